@@ -1,0 +1,253 @@
+//! A user's TOML file, and errors that point into it.
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::{Deref, Range};
+use std::path::{Path, PathBuf};
+
+use miette::{NamedSource, SourceSpan};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::{BadValue, encoding, excerpt, limits, printable, suggestion};
+
+/// Where in a file something stands, in bytes.
+pub type Place = Range<usize>;
+
+/// A mistake in a file, with its line and a remedy.
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+#[error("{message}")]
+pub struct FileError {
+    message: String,
+    #[help]
+    remedy: String,
+    #[source_code]
+    line: Option<std::sync::Arc<NamedSource<String>>>,
+    #[label("here")]
+    place: Option<SourceSpan>,
+}
+
+impl FileError {
+    pub fn about(file: &str, cause: impl std::fmt::Display, remedy: impl Into<String>) -> Self {
+        Self { message: format!("{}: {cause}", printable(file)), remedy: remedy.into(), line: None, place: None }
+    }
+}
+
+/// A value that remembers where in its file it stood.
+#[derive(Debug, Clone, PartialEq)]
+pub struct At<T> {
+    pub value: T,
+    pub place: Place,
+}
+
+impl<T> Deref for At<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for At<T> {
+    fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
+        Spanned::<T>::deserialize(source).map(|found| Self { place: found.span(), value: found.into_inner() })
+    }
+}
+
+impl<T: schemars::JsonSchema> schemars::JsonSchema for At<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        T::schema_name()
+    }
+
+    fn json_schema(generator: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        generator.subschema_for::<T>()
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Document {
+    pub name: String,
+    pub text: String,
+}
+
+impl Document {
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into() }
+    }
+
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        let name = path.display().to_string();
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes))
+            .map_err(|error| FileError::about(&name, format_args!("cannot be read: {error}"), "check the path"))?;
+        Self::from_bytes(name, &bytes)
+    }
+
+    pub fn from_bytes(name: String, bytes: &[u8]) -> Result<Self, FileError> {
+        if bytes.len() as u64 > limits::FILE_BYTES {
+            let cause = format!("is larger than the limit of {} MiB", limits::FILE_BYTES >> 20);
+            return Err(FileError::about(&name, cause, "check that this is the right file"));
+        }
+        match encoding::decode(bytes) {
+            Ok(text) => Ok(Self { name, text }),
+            Err(looks) => {
+                Err(FileError::about(&name, format_args!("its encoding looks like {looks}"), "save it as UTF-8"))
+            }
+        }
+    }
+
+    /// Every file of an embedded folder, by name.
+    pub fn embedded(folder: &include_dir::Dir) -> Vec<Self> {
+        let document = |file: &include_dir::File| {
+            Self::new(file.path().display().to_string(), String::from_utf8_lossy(file.contents()))
+        };
+        let mut documents: Vec<Self> = folder.files().map(document).collect();
+        documents.sort_by(|a, b| a.name.trim_end_matches(".toml").cmp(b.name.trim_end_matches(".toml")));
+        documents
+    }
+
+    /// A path that the file names, taken from the file's own folder.
+    pub fn beside(&self, path: &Path) -> PathBuf {
+        Path::new(&self.name).parent().unwrap_or(Path::new("")).join(path)
+    }
+
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, FileError> {
+        self.interpret(self.tree()?)
+    }
+
+    /// The file's values with their keys in lower case, checked against the limits.
+    pub fn tree(&self) -> Result<Spanned<DeTable<'_>>, FileError> {
+        let mut tree = DeTable::parse(&self.text).map_err(|error| self.syntax_error(&error))?;
+        self.normalize_table(tree.get_mut(), 0)?;
+        Ok(tree)
+    }
+
+    pub fn interpret<T: DeserializeOwned>(&self, tree: Spanned<DeTable<'_>>) -> Result<T, FileError> {
+        T::deserialize(toml::de::Deserializer::from(tree)).map_err(|error| {
+            let (message, place) = (error.message(), error.span().unwrap_or(0..0));
+            let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+            match (quoted.split_first(), message.split_once('\n')) {
+                (Some((key, known)), _) if message.starts_with("unknown field") => {
+                    self.error(&place, format_args!("unknown key `{}`", excerpt(key)), suggestion(key, known))
+                }
+                (Some((key, _)), _) if message.starts_with("missing field") => self.error(
+                    &place,
+                    format_args!("`{key}` is missing"),
+                    format!("add `{key}` to this part of the file"),
+                ),
+                (_, Some((cause, remedy))) => self.error(&place, printable(cause), printable(remedy)),
+                _ => self.error(
+                    &place,
+                    in_plain_words(message),
+                    "`zerospan schema` lists every key and its kind of value",
+                ),
+            }
+        })
+    }
+
+    pub fn bad_value(&self, place: &Place, bad: BadValue) -> FileError {
+        self.error(place, bad.cause, bad.remedy)
+    }
+
+    /// An error that quotes the line at `place`, cut to a width that a terminal can show.
+    pub fn error(&self, place: &Place, cause: impl std::fmt::Display, remedy: impl Into<String>) -> FileError {
+        const REACH: usize = 70;
+        if *place == (0..0) {
+            return FileError::about(&self.name, cause, remedy);
+        }
+        let (before, after) = self.text.split_at(self.text.floor_char_boundary(place.start));
+        let lines_above = before.matches('\n').count();
+        let left = before.rsplit('\n').next().unwrap_or_default();
+        let right = after.split('\n').next().unwrap_or_default();
+        let right = &right[..right.floor_char_boundary(REACH)];
+        let (marked, rest) = right.split_at(right.floor_char_boundary(place.len()));
+        let show = |text: &str| printable(&text.replace('\t', " "));
+        let lead =
+            "\n".repeat(lines_above) + &show(&left[left.floor_char_boundary(left.len().saturating_sub(REACH))..]);
+        let line = format!("{lead}{}{}\n", show(marked), show(rest));
+        FileError {
+            place: Some((lead.len(), show(marked).len()).into()),
+            line: Some(NamedSource::new(printable(&self.name), line).into()),
+            ..FileError::about(&format!("{}:{}", self.name, lines_above + 1), cause, remedy)
+        }
+    }
+
+    fn syntax_error(&self, error: &toml::de::Error) -> FileError {
+        let place = error.span().unwrap_or(0..0);
+        let line_number = self.text[..self.text.floor_char_boundary(place.start)].matches('\n').count();
+        let line = self.text.lines().nth(line_number).unwrap_or_default();
+        let remedy = if line.contains(['“', '”', '‘', '’', '„', '＂']) {
+            "this line has curly quotes, as a word processor types them; use straight ones: \""
+        } else if line.contains('\\') {
+            BACKSLASH_ADVICE
+        } else if line.contains(['\u{A0}', '\u{3000}', '＝', '，', '［', '］']) {
+            "this line has a non-breaking or full-width blank or sign; type it again in plain ASCII"
+        } else if error.message().contains("recurs") {
+            "brackets are nested too deeply; check that this is the right file"
+        } else {
+            "the file must be TOML: `key = value`, with text, units and decimal commas inside quotes"
+        };
+        self.error(&place, excerpt(error.message()), remedy)
+    }
+
+    fn normalize_table(&self, table: &mut DeTable<'_>, depth: usize) -> Result<(), FileError> {
+        for (key, mut value) in std::mem::take(table) {
+            self.normalize(&mut value, depth + 1)?;
+            let (place, plain) = (key.span(), key.get_ref().trim().to_lowercase().replace('-', "_"));
+            if table.insert(Spanned::new(place.clone(), plain.clone().into()), value).is_some() {
+                let cause = format!("`{}` is given twice, in different spellings", excerpt(&plain));
+                return Err(self.error(&place, cause, "spell it the same way throughout the file"));
+            }
+        }
+        Ok(())
+    }
+
+    fn normalize(&self, value: &mut Spanned<DeValue<'_>>, depth: usize) -> Result<(), FileError> {
+        let place = value.span();
+        let refuse = |cause: String, remedy: &str| Err(self.error(&place, cause, remedy));
+        match value.get_mut() {
+            _ if depth > limits::NESTING => {
+                refuse(format!("values are nested more than {} deep", limits::NESTING), "check the brackets")
+            }
+            DeValue::Table(table) => self.normalize_table(table, depth),
+            DeValue::Array(items) => items.iter_mut().try_for_each(|item| self.normalize(item, depth + 1)),
+            DeValue::String(text) if text.chars().count() > limits::TEXT_CHARACTERS => {
+                refuse(format!("this text is longer than {} characters", limits::TEXT_CHARACTERS), "shorten it")
+            }
+            // In double quotes, C:\fonts\bold.ttf is valid TOML and means something else.
+            DeValue::String(text) if text.get(1..2) == Some(":") && text.contains(char::is_control) => {
+                refuse("a backslash in this path was read as an escape".to_owned(), BACKSLASH_ADVICE)
+            }
+            DeValue::Float(number) if !number.as_str().parse().is_ok_and(f64::is_finite) => {
+                refuse(format!("{} is not a finite number", excerpt(number.as_str())), "write a number like 12.5")
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+const BACKSLASH_ADVICE: &str = r"in double quotes a backslash starts an escape; use single quotes: 'C:\data\file'";
+
+/// Serde names Rust's types; users know TOML's.
+fn in_plain_words(message: &str) -> String {
+    let (found, wanted) = message.rsplit_once(", expected ").unwrap_or((message, ""));
+    let wanted = match wanted {
+        "" => return excerpt(found),
+        "a sequence" => "a list in brackets",
+        "a boolean" => "true or false, without quotes",
+        "a string" | "path string" => "text in quotes",
+        "f64" => "a number",
+        "u8" | "u16" | "u32" | "u64" | "usize" => "a whole number, not negative and not too large",
+        other if other.starts_with("struct ") => "a table",
+        other => other,
+    };
+    let found = found.trim_start_matches("invalid type: ").trim_start_matches("invalid value: ");
+    format!("expected {wanted}, but found {}", excerpt(found))
+}

@@ -1,0 +1,63 @@
+//! The reply to `*IDN?`.
+
+use std::fmt;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Identity {
+    pub maker: String,
+    pub model: String,
+    pub serial: String,
+    pub firmware: String,
+}
+
+impl Identity {
+    /// `None` of a reading, an error or a greeting, which may all come first.
+    pub fn from_reply(line: &str) -> Option<Self> {
+        let mut fields = line.splitn(4, ',').map(|field| field.trim().to_owned());
+        let (maker, model, serial, firmware) = (fields.next()?, fields.next()?, fields.next()?, fields.next()?);
+        let plausible = maker.starts_with(|c: char| c.is_ascii_alphabetic()) && !model.is_empty();
+        (plausible && !line.contains(char::is_control)).then_some(Self { maker, model, serial, firmware })
+    }
+
+    /// Whether the model field is `name`, or `name` with a suffix such as `-SC` or `E`.
+    pub fn is_model(&self, name: &str) -> bool {
+        let model = self.model.to_lowercase();
+        let suffix = model.strip_prefix(&name.trim().to_lowercase());
+        suffix.is_some_and(|suffix| suffix.starts_with('-') || suffix.is_empty() || suffix == "e")
+    }
+
+    /// Zerospan's simulated instruments say what they are.
+    pub fn is_simulated(&self) -> bool {
+        self.firmware.contains("simulated")
+    }
+}
+
+impl fmt::Display for Identity {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{},{},{},{}", self.maker, self.model, self.serial, self.firmware)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rstest::rstest;
+
+    #[rstest]
+    #[case("Siglent Technologies,SDM3055-SC,1,1.02", "SDM3055", true)]
+    #[case("Rigol Technologies,DM3058E,1,01.01", "dm3058", true)]
+    #[case("FLUKE, 8808A, 1, 1.1r D2.0", "8808A", true)]
+    #[case("KEITHLEY INSTRUMENTS INC.,MODEL 2000,1,A17  /A02  ", "Model 2000", true)]
+    #[case("Siglent Technologies,SDM3055X,1,1.02", "SDM3055", false)]
+    fn models(#[case] reply: &str, #[case] name: &str, #[case] matches: bool) {
+        assert_eq!(Identity::from_reply(reply).unwrap().is_model(name), matches);
+    }
+
+    #[rstest]
+    fn other_replies(#[values("+4.0E+00", "+0,\"No error\"", "1,0,0,1", "Welcome to the SCPI instrument")] line: &str) {
+        assert_eq!(Identity::from_reply(line), None);
+    }
+}

@@ -1,0 +1,222 @@
+//! What a meter's data file says: its commands, ranges, speeds and accuracy.
+
+use std::time::Duration;
+
+use include_dir::{Dir, include_dir};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::Identity;
+use crate::input::{At, Document, FileError, Label};
+use crate::metrology::{Accuracy, Dimension, Seconds};
+
+static BUILT_IN: Dir = include_dir!("$CARGO_MANIFEST_DIR/fixtures/meters");
+/// Room above the expected value for the unit's own error.
+const HEADROOM: f64 = 1.03;
+
+/// A meter, as a file describes it.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MeterModel {
+    /// A short name, such as `34461a`.
+    pub id: Label,
+    pub name: Label,
+    /// The second field of its reply to `*IDN?`.
+    pub identity: Label,
+    /// How far its ranges read, as a multiple of their nominal value.
+    pub reads_to: At<f64>,
+    /// What in this file has not been checked against the maker's own documents.
+    pub unconfirmed: Option<String>,
+    pub commands: Commands,
+    /// The fastest first.
+    #[serde(rename = "speed")]
+    pub speeds: At<Vec<Speed>>,
+    #[serde(default)]
+    pub volts: Vec<At<MeterRange>>,
+    #[serde(default)]
+    pub amperes: Vec<At<MeterRange>>,
+}
+
+/// In a command, `{function}` stands for `VOLT` or `CURR`, and `{range}` for the range's `setting`.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Commands {
+    /// Sent first, on a serial port only.
+    #[serde(default)]
+    pub serial_remote: Vec<String>,
+    /// Undoes whatever the last user left.
+    pub reset: Vec<String>,
+    /// Selects DC volts on a fixed range.
+    pub volts: Vec<String>,
+    /// Selects DC amperes on a fixed range.
+    #[serde(default)]
+    pub amperes: Vec<String>,
+    /// A query whose answer must be the range's nominal value.
+    pub range_query: Option<String>,
+    /// A query that gives one reading.
+    pub read: String,
+    /// For a meter that runs freely: how many replies to drop before one is sure to be fresh.
+    #[serde(default)]
+    pub discard: u8,
+    /// For a meter that runs freely: how old a reply may be.
+    pub lag: Option<Seconds>,
+    /// The meter has no error queue, so `*ESR?` is asked and not `SYST:ERR?`.
+    #[serde(default)]
+    pub errors_in_status_register: bool,
+    #[serde(default)]
+    pub local: Vec<String>,
+    /// Sent last, on a serial port only.
+    #[serde(default)]
+    pub serial_local: Vec<String>,
+}
+
+/// An integration time of at least one mains cycle, and what it adds to the range's accuracy.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Speed {
+    pub name: Label,
+    pub commands: Vec<String>,
+    /// How long one reading takes.
+    pub time: Seconds,
+    #[serde(default)]
+    pub adds_percent_of_range: f64,
+    #[serde(default)]
+    pub adds_volts: f64,
+    #[serde(default)]
+    pub adds_amperes: f64,
+}
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MeterRange {
+    /// In volts or amperes.
+    pub range: f64,
+    /// What selects it, if not the range itself.
+    pub setting: Option<String>,
+    /// One year: percent of reading, and percent of range.
+    pub accuracy: [f64; 2],
+    /// The last digit.
+    pub step: f64,
+    /// What each kelvin outside 18–28 °C adds to `accuracy`.
+    pub per_kelvin: Option<[f64; 2]>,
+    /// Left out if it is above 1 GΩ.
+    pub input_ohms: Option<f64>,
+}
+
+/// A function, a range and a speed of one meter.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Setting {
+    pub dimension: Dimension,
+    range: usize,
+    speed: usize,
+}
+
+impl MeterModel {
+    pub fn built_in() -> Result<Vec<Self>, FileError> {
+        Document::embedded(&BUILT_IN).iter().map(Self::from_document).collect()
+    }
+
+    pub fn from_document(document: &Document) -> Result<Self, FileError> {
+        let mut model: Self = document.parse()?;
+        if !(0.5..=3.0).contains(&*model.reads_to) {
+            return Err(document.error(&model.reads_to.place, "`reads_to` is not plausible", "most meters have 1.2"));
+        }
+        let negative = |speed: &Speed| speed.adds_percent_of_range.min(speed.adds_volts).min(speed.adds_amperes) < 0.0;
+        if model.speeds.is_empty() || model.speeds.iter().any(negative) {
+            let remedy = "give at least one [[speed]]; what it adds cannot be negative";
+            return Err(document.error(&model.speeds.place, "the speeds are not usable", remedy));
+        }
+        if model.speeds.iter().any(|speed| speed.time.0 < Duration::from_millis(16)) {
+            let remedy = "leave it out: mains hum would go into the readings and not into their uncertainty";
+            return Err(document.error(
+                &model.speeds.place,
+                "a speed integrates for less than one mains cycle",
+                remedy,
+            ));
+        }
+        for range in model.volts.iter().chain(&model.amperes) {
+            let figures =
+                [range.range, range.step, range.accuracy[0], range.accuracy[1], range.input_ohms.unwrap_or(1.0)];
+            if figures.iter().any(|&figure| figure <= 0.0) || range.per_kelvin.iter().flatten().any(|&each| each < 0.0)
+            {
+                return Err(document.error(
+                    &range.place,
+                    "every figure of a range must be above zero",
+                    "see the data sheet",
+                ));
+            }
+        }
+        if model.volts.is_empty() || model.commands.amperes.is_empty() != model.amperes.is_empty() {
+            let remedy = "give `volts`, and give `amperes` both as ranges and as commands or not at all";
+            return Err(FileError::about(&document.name, "ranges or their commands are missing", remedy));
+        }
+        model.volts.sort_by(|a, b| a.range.total_cmp(&b.range));
+        model.amperes.sort_by(|a, b| a.range.total_cmp(&b.range));
+        model.speeds.value.sort_by_key(|speed| speed.time.0);
+        Ok(model)
+    }
+
+    pub fn recognises(&self, identity: &Identity) -> bool {
+        identity.is_model(self.identity.as_str())
+    }
+
+    fn ranges(&self, dimension: Dimension) -> &[At<MeterRange>] {
+        if dimension == Dimension::Current { &self.amperes } else { &self.volts }
+    }
+
+    /// The lowest range that holds `largest` volts or amperes, at the speed with this index.
+    pub fn setting(&self, dimension: Dimension, largest: f64, speed: usize) -> Option<Setting> {
+        let range =
+            self.ranges(dimension).iter().position(|range| range.range * *self.reads_to >= largest * HEADROOM)?;
+        (speed < self.speeds.len()).then_some(Setting { dimension, range, speed })
+    }
+
+    pub fn next_range_up(&self, setting: Setting) -> Option<Setting> {
+        (setting.range + 1 < self.ranges(setting.dimension).len())
+            .then_some(Setting { range: setting.range + 1, ..setting })
+    }
+
+    pub fn speed(&self, setting: Setting) -> &Speed {
+        &self.speeds[setting.speed]
+    }
+
+    pub fn accuracy(&self, setting: Setting) -> Accuracy {
+        let (range, speed) = (&self.ranges(setting.dimension)[setting.range], self.speed(setting));
+        let fixed = if setting.dimension == Dimension::Current { speed.adds_amperes } else { speed.adds_volts };
+        Accuracy {
+            range: range.range,
+            percent_of_reading: range.accuracy[0],
+            percent_of_range: range.accuracy[1],
+            step: range.step,
+            per_kelvin: range.per_kelvin,
+            speed_adder: speed.adds_percent_of_range / 100.0 * range.range + fixed,
+            input_ohms: range.input_ohms,
+        }
+    }
+
+    /// How long a fresh reading takes.
+    pub fn reading_time(&self, setting: Setting) -> Duration {
+        let replies = self.speed(setting).time.0 * (1 + u32::from(self.commands.discard));
+        self.commands.lag.map_or(replies, |lag| lag.0.max(replies))
+    }
+
+    /// Such as "10 V range, 1 PLC".
+    pub fn describe(&self, setting: Setting) -> String {
+        let unit = if setting.dimension == Dimension::Current { "A" } else { "V" };
+        format!("{} {unit} range, {}", self.accuracy(setting).range, self.speed(setting).name)
+    }
+
+    pub(super) fn set_up_commands(&self, setting: Setting) -> Vec<String> {
+        let function =
+            if setting.dimension == Dimension::Current { &self.commands.amperes } else { &self.commands.volts };
+        function.iter().chain(&self.speed(setting).commands).map(|command| self.fill(command, setting)).collect()
+    }
+
+    pub(super) fn fill(&self, command: &str, setting: Setting) -> String {
+        let range = &self.ranges(setting.dimension)[setting.range];
+        let function = if setting.dimension == Dimension::Current { "CURR" } else { "VOLT" };
+        command
+            .replace("{function}", function)
+            .replace("{range}", &range.setting.clone().unwrap_or_else(|| range.range.to_string()))
+    }
+}

@@ -1,0 +1,21 @@
+//! The bench's instruments: meter, switch, source, supply and relay board.
+
+mod error;
+mod identity;
+mod meter;
+mod meter_model;
+mod relays;
+mod session;
+mod source;
+mod supply;
+mod switch;
+
+pub use error::InstrumentError;
+pub use identity::Identity;
+pub use meter::{Meter, Reading};
+pub use meter_model::{MeterModel, Setting};
+pub use relays::{RelayAddress, RelayBoard};
+pub use session::{Connection, Session, Terminator};
+pub use source::Source;
+pub use supply::{Draw, Supply};
+pub use switch::{Route, Switch};

@@ -1,0 +1,124 @@
+//! A Modbus relay board, whose coils tie strap pins to ground.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use tokio_modbus::{Request, Response};
+
+use super::InstrumentError;
+use crate::input::BadValue;
+use crate::links::{
+    Endpoint, FaultKind, FaultLog, HostPort, Line, LinkError, Links, ModbusAnswer, ModbusTcp, rtu_exchange,
+};
+
+const RTU_PATIENCE: Duration = Duration::from_millis(400);
+const TRIES: u32 = 4;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum RelayAddress {
+    Tcp(HostPort),
+    /// RTU frames, on a serial port or over a socket.
+    Rtu(Endpoint),
+}
+
+impl RelayAddress {
+    pub fn identity(&self) -> String {
+        match self {
+            Self::Tcp(address) => address.identity(),
+            Self::Rtu(endpoint) => endpoint.identity(),
+        }
+    }
+}
+
+impl FromStr for RelayAddress {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        match text.trim().split_once("://").map(|(scheme, rest)| (scheme.to_lowercase(), rest)) {
+            Some((scheme, rest)) if scheme == "modbus-tcp" => rest.parse().map(Self::Tcp),
+            Some((scheme, rest)) if scheme == "modbus-rtu" => {
+                rest.parse().map(Endpoint::Tcp).or_else(|_| rest.parse()).map(Self::Rtu)
+            }
+            _ => {
+                let remedy = "write it like modbus-tcp://host:502, modbus-rtu:///dev/ttyUSB2 or modbus-rtu://host:4196";
+                Err(BadValue::new(text, "is not a relay board's address", remedy))
+            }
+        }
+    }
+}
+
+impl fmt::Display for RelayAddress {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => write!(out, "modbus-tcp://{address}"),
+            Self::Rtu(Endpoint::Tcp(address)) => write!(out, "modbus-rtu://{address}"),
+            Self::Rtu(Endpoint::Serial(path)) => write!(out, "modbus-rtu://{path}"),
+        }
+    }
+}
+
+crate::text_value!(RelayAddress);
+
+enum Way {
+    Tcp(ModbusTcp),
+    Rtu { line: Line, unit: u8, baud: u32 },
+}
+
+pub struct RelayBoard {
+    name: String,
+    way: Way,
+}
+
+impl RelayBoard {
+    pub fn new(address: &RelayAddress, unit: u8, baud: u32, links: &Links) -> Self {
+        let way = match address {
+            RelayAddress::Tcp(host) => Way::Tcp(ModbusTcp::new(host.clone(), unit, links.clone())),
+            RelayAddress::Rtu(endpoint) => Way::Rtu { line: Line::new(endpoint.clone(), links.clone()), unit, baud },
+        };
+        Self { name: format!("the relay board at {address}"), way }
+    }
+
+    /// Writes the coil until it reads back as wanted.
+    pub async fn set(&mut self, coil: u16, on: bool, faults: &FaultLog) -> Result<(), InstrumentError> {
+        for _ in 0..TRIES {
+            if self.is_on(coil, faults).await? == on {
+                return Ok(());
+            }
+            self.call(Request::WriteSingleCoil(coil, on), faults).await?;
+        }
+        Err(self.refusal(&format!("set coil {coil}"), "it reads back unchanged"))
+    }
+
+    pub async fn is_on(&mut self, coil: u16, faults: &FaultLog) -> Result<bool, InstrumentError> {
+        match self.call(Request::ReadCoils(coil, 1), faults).await? {
+            Response::ReadCoils(states) if !states.is_empty() => Ok(states[0]),
+            _ => Err(self.refusal(&format!("read coil {coil}"), "no state came back")),
+        }
+    }
+
+    async fn call(&mut self, request: Request<'static>, faults: &FaultLog) -> Result<Response, InstrumentError> {
+        let answer = self.answer(request.clone(), faults).await?;
+        answer.map_err(|exception| self.refusal(&format!("{request:?}"), &exception.to_string()))
+    }
+
+    async fn answer(&mut self, request: Request<'static>, faults: &FaultLog) -> Result<ModbusAnswer, LinkError> {
+        let (line, unit, baud) = match &mut self.way {
+            Way::Tcp(board) => return board.call(request, faults).await,
+            Way::Rtu { line, unit, baud } => (line, *unit, *baud),
+        };
+        let mut line = line.lock(baud, faults).await?;
+        for _ in 0..TRIES {
+            if let Some(answer) = rtu_exchange(&mut line, unit, request.clone(), RTU_PATIENCE).await?.answer {
+                return Ok(answer);
+            }
+            faults.note(&self.name, FaultKind::NoReply);
+            line.drain(RTU_PATIENCE).await?;
+        }
+        Err(LinkError::Silent { link: self.name.clone() })
+    }
+
+    fn refusal(&self, command: &str, said: &str) -> InstrumentError {
+        InstrumentError::Refused { instrument: self.name.clone(), command: command.to_owned(), said: said.to_owned() }
+    }
+}

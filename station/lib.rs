@@ -1,0 +1,11 @@
+//! Zerospan's insides. The public surface is the program's commands, files and routes; nothing here is stable.
+//!
+//! `docs/architecture.md` gives the order in which these may use each other.
+
+pub mod input;
+pub mod instruments;
+pub mod links;
+pub mod metrology;
+pub mod modules;
+pub mod platform;
+pub mod record;

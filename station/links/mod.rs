@@ -1,0 +1,24 @@
+//! Bytes and messages: serial ports, sockets, VXI-11, HiSLIP, USBTMC, VISA and Modbus.
+
+mod address;
+mod blocking;
+mod error;
+mod hislip;
+mod line;
+mod modbus;
+mod port;
+mod telnet;
+mod transport;
+mod usbtmc;
+mod visa;
+mod vxi11;
+mod watch;
+
+pub use address::{Endpoint, Framing, Handshake, HostPort, Resource, SerialSettings};
+pub use error::LinkError;
+pub use line::{Heard, Line, LineGuard, wire_time};
+pub use modbus::{ModbusAnswer, ModbusTcp, find_rtu_frame, rtu_exchange, with_crc};
+pub use port::{Connector, Links, Port};
+pub use telnet::TelnetFilter;
+pub use transport::{Transport, open_transport};
+pub use watch::{Activity, Direction, Fault, FaultKind, FaultLog, Stopwatch, TimeSpent, Trace, show_bytes};

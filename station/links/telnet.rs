@@ -1,0 +1,125 @@
+//! Takes telnet's commands out of a stream, if the other end turns out to speak telnet.
+
+const IAC: u8 = 0xFF;
+const SUBOPTION_END: u8 = 0xF0;
+const SUBOPTION: u8 = 0xFA;
+const WILL: u8 = 0xFB;
+const WONT: u8 = 0xFC;
+const DO: u8 = 0xFD;
+const DONT: u8 = 0xFE;
+const BINARY: u8 = 0;
+const SUPPRESS_GO_AHEAD: u8 = 3;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+enum State {
+    /// Nothing has come yet. A telnet server opens with an option.
+    #[default]
+    Unknown,
+    FirstWasIac,
+    Raw,
+    Data,
+    Command,
+    Option(u8),
+    Suboption,
+    SuboptionCommand,
+}
+
+#[derive(Debug, Default)]
+pub struct TelnetFilter {
+    state: State,
+    /// Each is answered once, so that no loop can start.
+    answered: Vec<(u8, u8)>,
+    answers: Vec<u8>,
+    binary: bool,
+    after_return: bool,
+}
+
+impl TelnetFilter {
+    /// The data among `bytes`.
+    pub fn receive(&mut self, bytes: &[u8]) -> Vec<u8> {
+        let mut data = Vec::with_capacity(bytes.len());
+        for &byte in bytes {
+            self.state = match (self.state, byte) {
+                (State::Unknown, IAC) => State::FirstWasIac,
+                (State::FirstWasIac | State::Command, WILL..=DONT) => State::Option(byte),
+                (State::FirstWasIac, _) => {
+                    data.extend([IAC, byte]);
+                    State::Raw
+                }
+                (State::Unknown | State::Raw, _) => {
+                    data.push(byte);
+                    State::Raw
+                }
+                (State::Data, IAC) => State::Command,
+                (State::Data, _) | (State::Command, IAC) => {
+                    // Outside binary mode, a bare CR travels as CR NUL.
+                    if self.binary || !self.after_return || byte != 0 {
+                        data.push(byte);
+                    }
+                    self.after_return = byte == b'\r';
+                    State::Data
+                }
+                (State::Option(verb), option) => {
+                    self.answer(verb, option);
+                    State::Data
+                }
+                (State::Suboption, IAC) => State::SuboptionCommand,
+                (State::SuboptionCommand, SUBOPTION_END) => State::Data,
+                (State::Command, SUBOPTION) | (State::Suboption | State::SuboptionCommand, _) => State::Suboption,
+                (State::Command, _) => State::Data,
+            };
+        }
+        data
+    }
+
+    fn answer(&mut self, verb: u8, option: u8) {
+        if self.answered.contains(&(verb, option)) {
+            return;
+        }
+        self.answered.push((verb, option));
+        self.binary |= option == BINARY && matches!(verb, WILL | DO);
+        let answer = match (verb, matches!(option, BINARY | SUPPRESS_GO_AHEAD)) {
+            (WILL, true) => DO,
+            (WILL, false) => DONT,
+            (DO, true) => WILL,
+            (DO, false) => WONT,
+            _ => return,
+        };
+        self.answers.extend([IAC, answer, option]);
+    }
+
+    /// `data` as it must be sent, after any answers that are owed.
+    pub fn send(&mut self, data: &[u8]) -> Vec<u8> {
+        let telnet = !self.answered.is_empty();
+        let mut bytes = std::mem::take(&mut self.answers);
+        for &byte in data {
+            bytes.push(byte);
+            if telnet && byte == IAC {
+                bytes.push(IAC);
+            }
+        }
+        bytes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn negotiation_is_stripped_and_answered_once() {
+        let mut filter = TelnetFilter::default();
+        assert_eq!(filter.receive(&[0xFF, 0xFB, 3, 0xFF, 0xFB, 1, b'>', 0xFF]), b">");
+        assert_eq!(filter.receive(&[0xFF, 0xFF, 0xFB, 1, b'\r', 0]), [0xFF, b'\r']);
+        assert_eq!(filter.send(&[0x0F, 0xFF]), [0xFF, 0xFD, 3, 0xFF, 0xFE, 1, 0x0F, 0xFF, 0xFF]);
+        assert_eq!(filter.send(b"a"), b"a");
+    }
+
+    #[test]
+    fn a_raw_stream_is_left_alone() {
+        let mut filter = TelnetFilter::default();
+        let frame = [0xFF, 0x01, 0x03, 0x02, 0x0F, 0xFF, 0xFD, 0xF4];
+        assert_eq!(filter.receive(&frame), frame);
+        assert_eq!(filter.send(&frame), frame);
+    }
+}

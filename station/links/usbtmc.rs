@@ -1,0 +1,76 @@
+//! USB instruments through Linux's `usbtmc` driver.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::blocking::{Blocking, Driver};
+use crate::platform;
+
+/// The device file of the instrument with these ids, if the kernel has one.
+pub fn find(vendor: u16, product: u16, serial: &str) -> Option<PathBuf> {
+    find_under(Path::new("/sys/class/usbmisc"), vendor, product, serial)
+}
+
+fn find_under(class: &Path, vendor: u16, product: u16, serial: &str) -> Option<PathBuf> {
+    let wanted =
+        [("idVendor", format!("{vendor:04x}")), ("idProduct", format!("{product:04x}")), ("serial", serial.to_owned())];
+    let found = fs::read_dir(class).ok()?.flatten().find(|entry| {
+        // `device` is the USB interface; the ids belong to its parent.
+        let has = |(file, value): &(&str, String)| {
+            fs::read_to_string(entry.path().join("device/..").join(file))
+                .is_ok_and(|text| text.trim().eq_ignore_ascii_case(value))
+        };
+        entry.file_name().to_string_lossy().starts_with("usbtmc") && wanted.iter().all(has)
+    })?;
+    Some(Path::new("/dev").join(found.file_name()))
+}
+
+pub struct Usbtmc(File);
+
+pub fn open(device: &Path) -> io::Result<Blocking<Usbtmc>> {
+    Ok(Blocking::new(Usbtmc(File::options().read(true).write(true).open(device)?)))
+}
+
+impl Driver for Usbtmc {
+    fn write(&mut self, message: &[u8]) -> io::Result<()> {
+        self.0.write_all(message)
+    }
+
+    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize> {
+        // The driver takes no less than 100 ms, and kernels before 4.19 keep to their own 5 s.
+        let _ = platform::set_usbtmc_timeout(&self.0, patience.max(Duration::from_millis(100)));
+        self.0.read(buffer)
+    }
+
+    fn clear(&mut self) -> io::Result<()> {
+        platform::clear_usbtmc(&self.0)
+    }
+
+    fn go_to_local(&mut self) -> io::Result<()> {
+        platform::usbtmc_to_local(&self.0)
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_device_is_chosen_by_its_ids_and_serial_number() {
+        let root = tempfile::tempdir().unwrap();
+        for (node, serial) in [("usbtmc0", "MY1"), ("usbtmc1", "MY2")] {
+            let (usb, class) = (root.path().join(serial), root.path().join("class").join(node));
+            fs::create_dir_all(usb.join("interface")).unwrap();
+            fs::create_dir_all(&class).unwrap();
+            std::os::unix::fs::symlink(usb.join("interface"), class.join("device")).unwrap();
+            for (file, text) in [("idVendor", "2a8d"), ("idProduct", "1301"), ("serial", serial)] {
+                fs::write(usb.join(file), format!("{text}\n")).unwrap();
+            }
+        }
+        let class = root.path().join("class");
+        assert_eq!(find_under(&class, 0x2A8D, 0x1301, "MY2"), Some(PathBuf::from("/dev/usbtmc1")));
+        assert_eq!(find_under(&class, 0x2A8D, 0x1302, "MY2"), None);
+    }
+}

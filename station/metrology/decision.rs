@@ -1,0 +1,71 @@
+//! From an error, a tolerance and an uncertainty to a decision.
+
+use statrs::function::erf::erfc;
+
+crate::keywords! {
+    Decision, "a decision" { Pass = "pass", Inconclusive = "inconclusive", Fail = "fail" }
+}
+
+crate::keywords! {
+    #[derive(Default)]
+    Rule, "a decision rule" {
+        /// ILAC-G8 with a guard band as wide as the expanded uncertainty.
+        #[default]
+        GuardBand = "guard-band",
+        Simple = "simple",
+    }
+}
+
+impl Rule {
+    /// The largest error that passes.
+    pub fn acceptance_limit(self, tolerance: f64, uncertainty: f64) -> f64 {
+        tolerance - self.guard(uncertainty)
+    }
+
+    /// Only a finite error that is shown to be inside its limit passes.
+    pub fn decide(self, error: f64, tolerance: f64, uncertainty: f64) -> Decision {
+        if error.is_finite() && uncertainty < tolerance && error.abs() <= self.acceptance_limit(tolerance, uncertainty)
+        {
+            Decision::Pass
+        } else if error.abs() > tolerance + self.guard(uncertainty) {
+            Decision::Fail
+        } else {
+            Decision::Inconclusive
+        }
+    }
+
+    pub fn statement(self) -> &'static str {
+        match self {
+            Self::GuardBand => {
+                "Guard band w = U (ILAC-G8:09/2019): a point passes if |error| ≤ tolerance − U, fails if \
+                 |error| > tolerance + U, and is inconclusive in between."
+            }
+            Self::Simple => "Simple acceptance (ILAC-G8:09/2019): a point passes if |error| ≤ tolerance.",
+        }
+    }
+
+    fn guard(self, uncertainty: f64) -> f64 {
+        if self == Self::GuardBand { uncertainty } else { 0.0 }
+    }
+}
+
+/// The probability that a point with this measured error is truly outside its tolerance.
+pub fn specific_risk(error: f64, tolerance: f64, expanded: f64) -> f64 {
+    let beyond = |margin: f64| erfc(margin / (expanded / 2.0) / std::f64::consts::SQRT_2) / 2.0;
+    beyond(tolerance + error) + beyond(tolerance - error)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rstest::rstest;
+
+    #[rstest]
+    fn what_is_not_a_number_never_passes(
+        #[values(Rule::GuardBand, Rule::Simple)] rule: Rule,
+        #[values((f64::NAN, 1.0, 0.1), (0.0, f64::NAN, 0.1), (0.0, 1.0, f64::NAN), (f64::INFINITY, f64::INFINITY, 0.1))]
+        point: (f64, f64, f64),
+    ) {
+        assert_ne!(rule.decide(point.0, point.1, point.2), Decision::Pass);
+    }
+}

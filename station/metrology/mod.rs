@@ -1,0 +1,18 @@
+//! Quantities, uncertainty, decisions and statistics. No I/O.
+
+pub mod capability;
+mod decision;
+pub mod gauge;
+pub mod linearity;
+mod quantity;
+mod range;
+pub mod rounding;
+mod sample;
+pub mod sampling;
+mod uncertainty;
+
+pub use decision::{Decision, Rule, specific_risk};
+pub use quantity::{Celsius, Dimension, Ohms, Percent, Quantity, Seconds, Unit, Volts};
+pub use range::{Range, SetPoint, Tolerance};
+pub use sample::{Sample, median};
+pub use uncertainty::{Accuracy, Budget, Method, Shunt, TARGET_TUR, Term};

@@ -1,0 +1,163 @@
+//! Values with their units.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::input::{BadValue, parse_number, split_number};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Dimension {
+    Current,
+    Voltage,
+}
+
+/// The unit in which a module's range is stated, and with it every result.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Unit {
+    #[serde(rename = "mA")]
+    MilliAmpere,
+    #[serde(rename = "V")]
+    Volt,
+    #[serde(rename = "mV")]
+    MilliVolt,
+}
+
+impl Unit {
+    pub fn dimension(self) -> Dimension {
+        if self == Self::MilliAmpere { Dimension::Current } else { Dimension::Voltage }
+    }
+
+    fn exponent(self) -> i32 {
+        if self == Self::Volt { 0 } else { -3 }
+    }
+
+    /// Amperes or volts in one of this unit.
+    pub fn si(self) -> f64 {
+        10f64.powi(self.exponent())
+    }
+}
+
+impl fmt::Display for Unit {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(match self {
+            Self::MilliAmpere => "mA",
+            Self::Volt => "V",
+            Self::MilliVolt => "mV",
+        })
+    }
+}
+
+/// A current or voltage as it was written, so that 40 µA becomes exactly 0.04 mA.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Quantity {
+    number: f64,
+    exponent: i32,
+    dimension: Dimension,
+}
+
+impl Quantity {
+    /// `text` is what the user typed, for the message.
+    pub(super) fn with_unit(number: f64, unit: &str, text: &str) -> Result<Self, BadValue> {
+        let unknown = || BadValue::new(text, "has no unit of current or voltage", "use A, mA, uA, V, mV or uV");
+        let unit = unit.strip_suffix("DC").or(unit.strip_suffix("dc")).unwrap_or(unit).trim_end();
+        let (prefix, dimension) = match (unit.strip_suffix(['A', 'a']), unit.strip_suffix(['V', 'v'])) {
+            (Some(prefix), _) => (prefix, Dimension::Current),
+            (_, Some(prefix)) => (prefix, Dimension::Voltage),
+            _ => return Err(unknown()),
+        };
+        let exponent = match prefix {
+            "" => 0,
+            "m" => -3,
+            "u" | "U" | "μ" => -6,
+            "M" => return Err(BadValue::new(text, "has a capital M, which means mega", "for milli, write mA or mV")),
+            _ => return Err(unknown()),
+        };
+        Ok(Self { number, exponent, dimension })
+    }
+
+    /// `None` if a current is asked for in volts, or the other way round.
+    pub fn value_in(self, unit: Unit) -> Option<f64> {
+        let shift = self.exponent - unit.exponent();
+        let scaled = if shift < 0 { self.number / 10f64.powi(-shift) } else { self.number * 10f64.powi(shift) };
+        (self.dimension == unit.dimension()).then_some(scaled)
+    }
+
+    pub(super) fn natural_unit(self) -> Unit {
+        match (self.dimension, self.exponent) {
+            (Dimension::Current, _) => Unit::MilliAmpere,
+            (Dimension::Voltage, 0) => Unit::Volt,
+            (Dimension::Voltage, _) => Unit::MilliVolt,
+        }
+    }
+}
+
+impl fmt::Display for Quantity {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let prefix = match self.exponent {
+            0 => "",
+            -3 => "m",
+            _ => "µ",
+        };
+        write!(out, "{} {prefix}{}", self.number, if self.dimension == Dimension::Current { "A" } else { "V" })
+    }
+}
+
+macro_rules! number_with_unit {
+    ($(#[$about:meta])* $name:ident, $units:expr, $allowed:expr) => {
+        $(#[$about])*
+        #[derive(Debug, Clone, Copy, PartialEq, PartialOrd, Serialize)]
+        pub struct $name(pub f64);
+
+        impl FromStr for $name {
+            type Err = BadValue;
+
+            fn from_str(text: &str) -> Result<Self, BadValue> {
+                let (number, allowed) = (parse_number(text, &$units)?, $allowed);
+                if allowed.contains(&number) {
+                    return Ok(Self(number));
+                }
+                let remedy = format!("give {} to {} {}", allowed.start(), allowed.end(), $units[0]);
+                Err(BadValue::new(text, "is out of bounds", remedy))
+            }
+        }
+
+        crate::text_value!($name, {"type": ["number", "string"]});
+    };
+}
+
+number_with_unit!(Volts, ["V", "VDC"], 0.0..=1000.0);
+number_with_unit!(Ohms, ["Ω", "ohm", "ohms", "R"], 0.001..=1e6);
+number_with_unit!(Celsius, ["°C", "C", "degC"], -55.0..=125.0);
+number_with_unit!(
+    /// So many in a hundred.
+    Percent,
+    ["%", "%RH"],
+    0.0..=100.0
+);
+
+/// A length of time, from `250 ms` to `2 h`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Seconds(pub Duration);
+
+impl FromStr for Seconds {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        let (number, unit) = split_number(text)?;
+        let factor = match unit.to_lowercase().as_str() {
+            "ms" => 0.001,
+            "s" | "sec" | "second" | "seconds" => 1.0,
+            "min" | "minute" | "minutes" => 60.0,
+            "h" | "hour" | "hours" => 3600.0,
+            _ => return Err(BadValue::new(text, "has no unit of time", "use ms, s, min or h")),
+        };
+        let time = Duration::try_from_secs_f64(number * factor).ok().filter(|time| time.as_secs() <= 7 * 24 * 3600);
+        time.map(Self).ok_or_else(|| BadValue::new(text, "is out of bounds", "give a time from 0 s to 168 h"))
+    }
+}
+
+crate::text_value!(Seconds);

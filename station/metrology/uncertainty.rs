@@ -1,0 +1,145 @@
+//! The uncertainty budget of one point.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Sample;
+
+/// The ratio of tolerance to expanded uncertainty under which a report warns.
+pub const TARGET_TUR: f64 = 4.0;
+const COVERAGE_FACTOR: f64 = 2.0;
+/// Where meters' one-year figures hold, in °C.
+const SPECIFIED_CELSIUS: (f64, f64) = (18.0, 28.0);
+
+crate::keywords! {
+    /// A source of uncertainty.
+    Term, "a term of a budget" {
+        Meter = "meter",
+        /// What a short integration, or autozero off, adds to the meter's figures.
+        MeterSpeed = "meter-speed",
+        Resolution = "resolution",
+        ShuntTolerance = "shunt-tolerance",
+        ShuntTemperature = "shunt-temperature",
+        /// The meter's input resistance across the shunt.
+        Loading = "loading",
+        Repeatability = "repeatability",
+        Settling = "settling",
+        UnitRepeatability = "unit-repeatability",
+        UnitResolution = "unit-resolution",
+    }
+}
+
+/// Standard uncertainties, in the unit of the result.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Budget {
+    pub terms: BTreeMap<Term, f64>,
+    /// Welch–Satterthwaite; `null` is infinite.
+    pub degrees_of_freedom: Option<f64>,
+}
+
+impl Budget {
+    /// Adds a term that lies anywhere within ± `half_width`.
+    pub fn rectangular(mut self, term: Term, half_width: f64) -> Self {
+        if half_width != 0.0 {
+            let before = self.combined();
+            self.terms.insert(term, half_width.abs() / 3f64.sqrt());
+            self.degrees_of_freedom =
+                self.degrees_of_freedom.map(|freedom| freedom * (self.combined() / before).powi(4));
+        }
+        self
+    }
+
+    /// Adds the uncertainty of a mean.
+    pub fn repeated(mut self, term: Term, sample: &Sample) -> Self {
+        let standard = sample.standard_error();
+        if standard > 0.0 {
+            let earlier = self.degrees_of_freedom.map_or(0.0, |freedom| self.combined().powi(4) / freedom);
+            self.terms.insert(term, standard);
+            let weight = earlier + standard.powi(4) / (sample.count - 1) as f64;
+            self.degrees_of_freedom = Some(self.combined().powi(4) / weight).filter(|freedom| freedom.is_finite());
+        }
+        self
+    }
+
+    pub fn combined(&self) -> f64 {
+        self.terms.values().map(|standard| standard * standard).sum::<f64>().sqrt()
+    }
+
+    pub fn expanded(&self) -> f64 {
+        COVERAGE_FACTOR * self.combined()
+    }
+}
+
+/// A meter's one-year figures on one range at one speed, in volts or amperes.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Accuracy {
+    pub range: f64,
+    pub percent_of_reading: f64,
+    pub percent_of_range: f64,
+    pub step: f64,
+    /// What each kelvin outside 18–28 °C adds to the two percentages, if the maker says.
+    pub per_kelvin: Option<[f64; 2]>,
+    /// What this speed adds, as a half-width.
+    pub speed_adder: f64,
+    /// `None` is so high that it does not matter.
+    pub input_ohms: Option<f64>,
+}
+
+impl Accuracy {
+    /// Whether the maker's figures cover this ambient temperature.
+    pub fn holds_at(&self, celsius: Option<f64>) -> bool {
+        self.per_kelvin.is_some() || kelvins_outside(celsius) == 0.0
+    }
+}
+
+fn kelvins_outside(celsius: Option<f64>) -> f64 {
+    celsius.map_or(0.0, |celsius| (SPECIFIED_CELSIUS.0 - celsius).max(celsius - SPECIFIED_CELSIUS.1).max(0.0))
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Shunt {
+    pub ohms: f64,
+    pub tolerance_percent: f64,
+    pub ppm_per_kelvin: f64,
+    pub stated_at_celsius: f64,
+}
+
+/// How a signal is measured: all that a budget needs besides the readings.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Method {
+    pub meter: Accuracy,
+    pub shunt: Option<Shunt>,
+    pub celsius: Option<f64>,
+    /// The meter's volts or amperes for one unit of the result.
+    pub scale: f64,
+}
+
+impl Method {
+    /// `readings` and `settling` are in the unit of the result.
+    pub fn budget(&self, readings: &Sample, settling: f64) -> Budget {
+        let (meter, value) = (&self.meter, readings.mean.abs());
+        let [of_reading, of_range] =
+            meter.per_kelvin.unwrap_or_default().map(|each| each * kelvins_outside(self.celsius));
+        let limit = (meter.percent_of_reading + of_reading) / 100.0 * value
+            + (meter.percent_of_range + of_range) / 100.0 * meter.range / self.scale;
+        let budget = Budget::default()
+            .rectangular(Term::Meter, limit)
+            .rectangular(Term::MeterSpeed, meter.speed_adder / self.scale)
+            .rectangular(Term::Resolution, meter.step / 2.0 / self.scale)
+            .rectangular(Term::Settling, settling)
+            .repeated(Term::Repeatability, readings);
+        let Some(shunt) = self.shunt else { return budget };
+        let kelvins = self.celsius.map_or(0.0, |celsius| celsius - shunt.stated_at_celsius);
+        budget
+            .rectangular(Term::ShuntTolerance, value * shunt.tolerance_percent / 100.0)
+            .rectangular(Term::ShuntTemperature, value * shunt.ppm_per_kelvin * 1e-6 * kelvins)
+            .rectangular(Term::Loading, meter.input_ohms.map_or(0.0, |input| value * shunt.ohms / input))
+    }
+
+    /// How far two readings of a steady signal may differ for the meter's reasons alone, in the unit of the result.
+    pub fn grain(&self) -> f64 {
+        (2.0 * self.meter.step + self.meter.speed_adder / 2.0) / self.scale
+    }
+}

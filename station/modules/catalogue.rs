@@ -1,0 +1,179 @@
+//! The known families, and a model found by its id or by its label.
+
+use std::sync::Arc;
+
+use include_dir::{Dir, include_dir};
+
+use super::{Codec, Family, Kind};
+use crate::input::{BadValue, Document, FileError, suggestion, tidy};
+use crate::metrology::Range;
+
+static BUILT_IN: Dir = include_dir!("$CARGO_MANIFEST_DIR/fixtures/families");
+
+/// One range of one family.
+#[derive(Debug, Clone)]
+pub struct Model {
+    pub id: String,
+    pub family: Arc<Family>,
+    pub range: Range,
+    pub made_to_order: bool,
+    /// The family's accuracy on this range.
+    pub tolerance: f64,
+}
+
+impl Model {
+    pub fn is_input(&self) -> bool {
+        self.family.kind == Kind::Input
+    }
+
+    pub fn codec(&self) -> Codec {
+        Codec {
+            range: self.range,
+            engineering_is_percent: self.made_to_order,
+            bipolar_hex: self.family.assumed.bipolar_hex,
+        }
+    }
+
+    /// Values that a unit of this model refuses, and one of the family's wider ranges would take.
+    pub fn values_of_wider_ranges(&self) -> Vec<f64> {
+        let Range { low, high, unit } = self.range;
+        let wider = || {
+            let others = self.family.ranges.values().map(|other| other.0);
+            others.filter(move |other| {
+                other.unit == unit && other.low <= low && other.high >= high && !self.made_to_order
+            })
+        };
+        let nearest = |gaps: Vec<f64>| gaps.into_iter().filter(|&gap| gap > 0.0).min_by(f64::total_cmp);
+        let beyond = |gap: f64| (0.75 * gap).min(0.5 * high);
+        let below = nearest(wider().map(|other| low - other.low).collect()).map(|gap| low - beyond(gap));
+        let above = nearest(wider().map(|other| other.high - high).collect()).map(|gap| high + beyond(gap));
+        let reach = 2.0 * high * self.family.assumed.overrange.0 / 100.0;
+        below.into_iter().chain(above).filter(|value| !(low - reach..=high + reach).contains(value)).collect()
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Catalogue {
+    pub families: Vec<Arc<Family>>,
+}
+
+impl Catalogue {
+    /// A user's family takes the place of a built-in one with the same id.
+    pub fn with(own: &[Document]) -> Result<Self, FileError> {
+        let mut families: Vec<Arc<Family>> = Vec::new();
+        for document in Document::embedded(&BUILT_IN).iter().chain(own) {
+            let family = Family::from_document(document)?;
+            families.retain(|known| known.id.value != family.id.value);
+            families.push(family.into());
+        }
+        Ok(Self { families })
+    }
+
+    /// Every model with a standard range.
+    pub fn models(&self) -> Vec<Model> {
+        let of_family = |family: &Arc<Family>| -> Vec<Model> {
+            let mut codes: Vec<&String> = family.ranges.keys().collect();
+            codes.sort_by_key(|code| (code.trim_end_matches(char::is_numeric), code.len(), *code));
+            codes.into_iter().filter_map(|code| model(family, code, None).ok()).collect()
+        };
+        self.families.iter().flat_map(of_family).collect()
+    }
+
+    /// `range` is for a model that is made to order.
+    pub fn find(&self, typed: &str, range: Option<Range>) -> Result<Model, BadValue> {
+        let (family, code) = self.identify(typed)?;
+        model(family, &code, range)
+    }
+
+    /// The id of the model that was typed.
+    pub fn id_of(&self, typed: &str) -> Result<String, BadValue> {
+        self.identify(typed).map(|(family, code)| format!("{}-{code}", *family.id))
+    }
+
+    fn identify(&self, typed: &str) -> Result<(&Arc<Family>, String), BadValue> {
+        let all = || self.families.iter().flat_map(|family| family.codes().map(move |code| (family, code)));
+        let id = |(family, code): &(&Arc<Family>, String)| format!("{}-{code}", *family.id);
+        let (plain, wanted) = (tidy(typed).to_lowercase(), essence(typed));
+        if let Some(exact) = all().find(|each| id(each) == plain) {
+            return Ok(exact);
+        }
+        let mut matching = all().filter(|(family, code)| {
+            let (code, names) = (essence(code), family.labels.iter().chain([&family.id.value, &family.name]));
+            // A label may have the range's code anywhere: "ISO DA O4 -232 LED".
+            names
+                .map(|name| essence(name.as_str()))
+                .any(|name| (0..=name.len()).any(|at| format!("{}{code}{}", &name[..at], &name[at..]) == wanted))
+        });
+        match (matching.next(), matching.next()) {
+            (Some(only), None) => Ok(only),
+            (Some(one), Some(other)) => {
+                Err(BadValue::new(typed, "is ambiguous", format!("write {} or {}", id(&one), id(&other))))
+            }
+            _ => {
+                let advice = suggestion(typed, &all().map(|each| id(&each)).collect::<Vec<String>>());
+                let advice = if advice.starts_with("did you") { advice + " " } else { String::new() };
+                Err(BadValue::new(typed, "is not a known model", advice + "`zerospan list` shows them all"))
+            }
+        }
+    }
+}
+
+/// Letters and digits, less the interface, which does not matter to the station.
+fn essence(text: &str) -> String {
+    let compact: String = tidy(text).to_uppercase().chars().filter(char::is_ascii_alphanumeric).collect();
+    ["RS232", "RS485", "232", "485", "RJ45"].iter().fold(compact, |rest, interface| rest.replace(interface, ""))
+}
+
+fn model(family: &Arc<Family>, code: &str, stated: Option<Range>) -> Result<Model, BadValue> {
+    let id = format!("{}-{code}", *family.id);
+    let standard = family.ranges.get(code).map(|range| range.0);
+    let range = match (standard, stated) {
+        (Some(standard), Some(stated)) if standard != stated => {
+            return Err(BadValue::new(&id, format_args!("covers {standard}, not {stated}"), "leave the range out"));
+        }
+        (Some(range), _) | (None, Some(range)) => range,
+        (None, None) => return Err(BadValue::new(&id, "is made to order", "state its range, like --range \"0..3 V\"")),
+    };
+    let tolerance = family.accuracy.on(&range).ok_or_else(|| {
+        BadValue::new(&id, format_args!("has an accuracy that does not fit {range}"), "check the range")
+    })?;
+    Ok(Model { id, family: family.clone(), range, made_to_order: standard.is_none(), tolerance })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rstest::rstest;
+
+    fn find(typed: &str) -> Result<Model, BadValue> {
+        Catalogue::with(&[]).unwrap().find(typed, None)
+    }
+
+    #[rstest]
+    #[case("ISODA O1-485", "iso-da-o1")]
+    #[case("ISODA O7-232/485", "iso-da-o7")]
+    #[case("ISO DA O10-485", "iso-da-o10")]
+    #[case("ISO DA O4 -232 LED", "iso-da-led1-o4")]
+    #[case("ISO-DA-LED1-O2", "iso-da-led1-o2")]
+    #[case("IPO D/A A4", "ipo-a4")]
+    #[case("WJ34-232/485-A4", "wj34-a4")]
+    #[case("wj34-u2-232\r\n", "wj34-u2")]
+    #[case("SY AD 08-RJ45-A4", "sy-ad08-a4")]
+    fn labels(#[case] typed: &str, #[case] id: &str) {
+        assert_eq!(find(typed).unwrap().id, id);
+    }
+
+    #[test]
+    fn a_slip_gets_a_suggestion_and_made_to_order_needs_a_range() {
+        assert!(find("iso-da-01").unwrap_err().remedy.contains("iso-da-o1"));
+        assert!(find("iso-da-o8").unwrap_err().remedy.contains("--range"));
+    }
+
+    #[rstest]
+    #[case("iso-da-o1", &[1.0])]
+    #[case("iso-da-o4", &[-2.5, 7.5])]
+    #[case("iso-da-o10", &[])]
+    fn telling_a_wider_range(#[case] id: &str, #[case] values: &[f64]) {
+        assert_eq!(find(id).unwrap().values_of_wider_ranges(), values);
+    }
+}

@@ -1,0 +1,133 @@
+//! An input module's Modbus TCP side, and its network settings.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use tokio::sync::MutexGuard;
+use tokio_modbus::{Request, Response};
+
+use super::format::hex;
+use super::registers::unwanted;
+use super::{Channel, End, Module, ModuleError};
+use crate::links::{FaultKind, LinkError, ModbusAnswer, ModbusTcp};
+
+const TRIM_FUNCTION: u8 = 0x41;
+const FIRST_SLOPE_REGISTER: u16 = 32;
+/// For the unit to notice that the connection has ended.
+const HANG_UP: Duration = Duration::from_millis(100);
+
+/// What an input channel has stored of its trims, in the unit's own counts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Coefficients {
+    pub channel: Channel,
+    pub zero: u32,
+    pub slope: u32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum NetworkSetting {
+    TcpPort(u16),
+    IpAddress([u8; 4]),
+}
+
+impl NetworkSetting {
+    /// As it stands after the address, in the command that sets it and in the reply that gives it.
+    pub fn text(self) -> String {
+        match self {
+            Self::TcpPort(port) => format!("W{port:04X}"),
+            Self::IpAddress(bytes) => format!("D:{}", bytes.map(|byte| format!("{byte:02X}")).join("-")),
+        }
+    }
+
+    fn from_text(text: &str) -> Option<Self> {
+        if let Some(port) = text.strip_prefix('W') {
+            return Some(Self::TcpPort(hex(port, 4)? as u16));
+        }
+        let bytes: Option<Vec<u8>> =
+            text.strip_prefix("D:")?.split('-').map(|byte| Some(hex(byte, 2)? as u8)).collect();
+        bytes?.try_into().ok().map(Self::IpAddress)
+    }
+
+    pub fn is_same_kind(self, other: Self) -> bool {
+        std::mem::discriminant(&self) == std::mem::discriminant(&other)
+    }
+}
+
+impl Module {
+    pub fn has_ethernet(&self) -> bool {
+        self.ethernet.is_some()
+    }
+
+    /// The serial port and Ethernet must not be used at once.
+    pub async fn leave_ethernet(&self) {
+        if let Some(ethernet) = &self.ethernet {
+            let mut ethernet = ethernet.lock().await;
+            if ethernet.disconnect() {
+                tokio::time::sleep(HANG_UP).await;
+            }
+        }
+    }
+
+    async fn ethernet(&self) -> Result<MutexGuard<'_, ModbusTcp>, LinkError> {
+        let remedy = "give the site an `ethernet` address in the bench file";
+        let missing = || LinkError::Open {
+            link: "the unit's Ethernet".to_owned(),
+            cause: "it has no address".to_owned(),
+            remedy,
+        };
+        Ok(self.ethernet.as_ref().ok_or_else(missing)?.lock().await)
+    }
+
+    pub async fn call_over_ethernet(&self, request: Request<'static>) -> Result<ModbusAnswer, ModuleError> {
+        Ok(self.timed(self.ethernet().await?.call(request, &self.faults)).await?)
+    }
+
+    pub(super) async fn read_input_over_ethernet(&self, channel: Channel) -> Result<u16, ModuleError> {
+        match self.call_over_ethernet(Request::ReadInputRegisters(channel.into(), 1)).await? {
+            Ok(Response::ReadInputRegisters(values)) if !values.is_empty() => Ok(values[0]),
+            other => Err(unwanted(format!("reading input register {channel}"), &other)),
+        }
+    }
+
+    pub async fn read_coefficients(&self, channel: Channel) -> Result<Coefficients, ModuleError> {
+        let coefficient = async |first: u16| {
+            let register = first + 2 * u16::from(channel);
+            match self.call_over_ethernet(Request::ReadHoldingRegisters(register, 2)).await? {
+                Ok(Response::ReadHoldingRegisters(words)) if words.len() == 2 => {
+                    Ok(u32::from(words[0] & 0xFF) << 16 | u32::from(words[1]))
+                }
+                other => Err(unwanted(format!("reading register {register}"), &other)),
+            }
+        };
+        Ok(Coefficients { channel, zero: coefficient(0).await?, slope: coefficient(FIRST_SLOPE_REGISTER).await? })
+    }
+
+    /// Sent once, like `store_trim`.
+    pub async fn store_trim_over_ethernet(&self, channel: Channel, end: End) -> Result<bool, ModuleError> {
+        let mut ethernet = self.ethernet().await?;
+        let request = Request::Custom(TRIM_FUNCTION, Cow::Owned(vec![end.digit(), channel]));
+        match self.timed(ethernet.call_once(request)).await {
+            Ok(Ok(_)) => Ok(true),
+            Ok(refused) => Err(unwanted(format!("function 0x41 for the {end} of channel {channel}"), &refused)),
+            Err(_) => {
+                self.faults.note(ethernet.name(), FaultKind::NoReply);
+                Ok(false)
+            }
+        }
+    }
+
+    /// The stored setting of the same kind as `like`.
+    pub async fn read_network_setting(&self, like: NetworkSetting) -> Result<NetworkSetting, ModuleError> {
+        let setting = |reply: &str| {
+            NetworkSetting::from_text(self.after_address(reply, '!')?).filter(|read| read.is_same_kind(like))
+        };
+        self.ask_twice(&format!("${}{}", self.address(), &like.text()[..1]), setting).await
+    }
+
+    pub async fn write_network_setting(&self, setting: NetworkSetting) -> Result<(), ModuleError> {
+        self.order(&format!("${}{}", self.address(), setting.text())).await
+    }
+}

@@ -1,0 +1,364 @@
+//! One unit on a line: asking until the answer is sure, and its stored settings.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::time::Duration;
+
+use tokio::sync::Mutex;
+use tokio::time::{Instant, sleep};
+
+use super::characters::replies;
+use super::{Address, Codec, Exchange, Model, ModuleError, Protocol, Reach, Settings, frame};
+use crate::links::{Activity, FaultKind, FaultLog, Heard, Line, LineGuard, ModbusTcp, Stopwatch, wire_time};
+
+/// How often a command is sent to a unit that answers others.
+pub(super) const TRIES: u32 = 8;
+/// How often a unit must say the same wrong thing to be blamed for it.
+pub(super) const REPEATS_TO_BLAME: usize = 3;
+/// How long a unit may answer nothing at all.
+const LONGEST_SILENCE: Duration = Duration::from_secs(8);
+/// For adapters, device servers and a busy computer, on top of what the manual allows the unit.
+const LINE_DELAY: Duration = Duration::from_millis(200);
+pub(super) const QUIET: Duration = Duration::from_millis(40);
+const USUAL_REPLY: usize = 14;
+/// All eight inputs, and a checksum.
+const LONGEST_REPLY: usize = 60;
+
+pub struct Module {
+    pub model: Model,
+    pub faults: Rc<FaultLog>,
+    pub(super) stopwatch: Rc<Stopwatch>,
+    pub(super) codec: Cell<Codec>,
+    pub(super) ethernet: Option<Mutex<ModbusTcp>>,
+    line: Rc<Line>,
+    reach: Cell<Reach>,
+    in_default_state: Cell<bool>,
+    /// False after a request that got no answer, until one with an answer of another shape has got one.
+    pub(super) in_step: Cell<bool>,
+    silent_for: Cell<Duration>,
+}
+
+impl Module {
+    pub fn new(model: Model, line: Rc<Line>, reach: Reach, ethernet: Option<ModbusTcp>) -> Self {
+        Self {
+            codec: Cell::new(model.codec()),
+            model,
+            faults: Rc::default(),
+            stopwatch: Rc::default(),
+            ethernet: ethernet.map(Mutex::new),
+            line,
+            reach: Cell::new(reach),
+            in_default_state: Cell::new(false),
+            in_step: Cell::new(true),
+            silent_for: Cell::default(),
+        }
+    }
+
+    pub fn stopwatch(&self) -> &Stopwatch {
+        &self.stopwatch
+    }
+
+    pub fn port(&self) -> &str {
+        self.line.name()
+    }
+
+    pub fn reach(&self) -> Reach {
+        self.reach.get()
+    }
+
+    pub fn address(&self) -> Address {
+        self.reach().address
+    }
+
+    pub fn is_in_default_state(&self) -> bool {
+        self.in_default_state.get()
+    }
+
+    /// Where the unit is expected from now on; `None` is the default state.
+    pub fn expect_at(&self, reach: Option<Reach>) {
+        self.reach.set(reach.unwrap_or(Reach::DEFAULT_STATE));
+        self.in_default_state.set(reach.is_none());
+        self.silent_for.take();
+    }
+
+    /// A unit that has already been given up gets one more, shorter chance.
+    pub fn renew_patience(&self) {
+        self.silent_for.update(|silence| silence.min(LONGEST_SILENCE * 2 / 3));
+        self.in_step.set(false);
+    }
+
+    pub(super) fn patience(&self) -> Duration {
+        self.model.family.assumed.reply.0 + LINE_DELAY
+    }
+
+    /// The line, for this unit alone, at its baud rate.
+    pub async fn line(&self) -> Result<LineGuard<'_>, ModuleError> {
+        self.leave_ethernet().await;
+        Ok(self.line.lock(self.reach().baud, &self.faults).await?)
+    }
+
+    /// `!AA` and what follows. In the default state, units differ in the address that they give.
+    pub fn after_address<'a>(&self, reply: &'a str, mark: char) -> Option<&'a str> {
+        let (address, rest) = reply.strip_prefix(mark)?.split_at_checked(2)?;
+        (self.is_in_default_state() || address == self.address().to_string()).then_some(rest)
+    }
+
+    /// Sends these very bytes once, and takes the first reply, whatever it says.
+    pub async fn try_bytes(&self, bytes: &[u8], checksum: bool) -> Result<Exchange, ModuleError> {
+        let mut line = self.line().await?;
+        self.resynchronise(&mut line).await?;
+        let patience = self.patience() + wire_time(USUAL_REPLY, line.baud());
+        let first = |heard: &[u8]| replies(heard, checksum).next().map(str::to_owned);
+        let mut heard = self.timed(line.exchange(bytes, patience, first)).await?;
+        if heard.answer.is_none() && !heard.bytes.ends_with(b"\r") && !heard.bytes.is_empty() {
+            // A long reply at a low rate is still coming.
+            let rest =
+                line.listen(wire_time(LONGEST_REPLY, line.baud()), |more| more.contains(&b'\r').then_some(())).await?;
+            heard.bytes.extend(rest.bytes);
+            heard.answer = first(&heard.bytes);
+        }
+        if let Some(echo) = heard.bytes.windows(bytes.len().max(1)).position(|window| window == bytes) {
+            heard.bytes.drain(..echo + bytes.len());
+        }
+        self.in_step.set(heard.answer.is_some());
+        let on_the_wire =
+            wire_time(bytes.len() + heard.answer.as_ref().map_or(0, |reply| reply.len() + 1), line.baud());
+        let sent = String::from_utf8_lossy(bytes).trim_end().to_owned();
+        Ok(Exchange { sent, reply: heard.answer, heard: heard.bytes, delay: heard.after.saturating_sub(on_the_wire) })
+    }
+
+    pub async fn try_once(&self, command: &str) -> Result<Exchange, ModuleError> {
+        let checksum = self.reach().checksum;
+        self.try_bytes(&frame(command, checksum), checksum).await
+    }
+
+    /// Sends a command that may safely arrive twice, until a reply comes that `accept` knows.
+    pub async fn ask<T>(&self, command: &str, accept: impl Fn(&str) -> Option<T>) -> Result<T, ModuleError> {
+        let mut wrong: Vec<String> = Vec::new();
+        for attempt in 0..TRIES {
+            let mut line = self.line_in_step().await?;
+            let answer = |reply: &str| match self.after_address(reply, '?') {
+                Some("") => Some(Err(reply.to_owned())),
+                _ => accept(reply).map(Ok),
+            };
+            let heard = self.exchange(&mut line, command, answer).await?;
+            let said = match heard.answer {
+                Some(Ok(answer)) => {
+                    if attempt > 0 {
+                        // An earlier try may yet be answered too.
+                        line.drain(QUIET).await?;
+                    }
+                    wrong.iter().filter(|said| said.starts_with('?')).for_each(|_| self.note(FaultKind::NotRepeated));
+                    return Ok(answer);
+                }
+                Some(Err(refusal)) => refusal,
+                None => {
+                    let odd = replies(&heard.bytes, self.reach().checksum).last().map(str::to_owned);
+                    self.note(if odd.is_some() { FaultKind::StrayReply } else { FaultKind::NoReply });
+                    let Some(odd) = odd else { continue };
+                    odd
+                }
+            };
+            wrong.push(said.clone());
+            if wrong.iter().filter(|earlier| **earlier == said).count() >= REPEATS_TO_BLAME {
+                let command = command.to_owned();
+                return Err(if said.starts_with('?') {
+                    ModuleError::Refused { command }
+                } else {
+                    ModuleError::Unexpected { command, said }
+                });
+            }
+        }
+        drop(self.line_in_step().await?);
+        Err(self.ignored(command))
+    }
+
+    /// For a command that is answered by `!AA` alone.
+    pub async fn order(&self, command: &str) -> Result<(), ModuleError> {
+        self.ask(command, |reply| self.after_address(reply, '!').filter(|rest| rest.is_empty()).map(drop)).await
+    }
+
+    /// Asks until two replies in a row agree, since without a checksum one proves little.
+    pub async fn ask_twice<T: PartialEq>(
+        &self,
+        command: &str,
+        accept: impl Fn(&str) -> Option<T>,
+    ) -> Result<T, ModuleError> {
+        let mut last = self.ask(command, &accept).await?;
+        for _ in 0..TRIES {
+            let next = self.ask(command, &accept).await?;
+            if next == last {
+                return Ok(next);
+            }
+            self.note(FaultKind::NotRepeated);
+            last = next;
+        }
+        Err(self.ignored(command))
+    }
+
+    /// In the default state the address and protocol that come back are not the stored ones.
+    pub async fn read_settings(&self) -> Result<Settings, ModuleError> {
+        self.ask_twice(&format!("${}2", self.address()), |reply| self.settings_in(reply)).await
+    }
+
+    fn settings_in(&self, reply: &str) -> Option<Settings> {
+        Settings::from_fields(self.after_address(reply, '!')?, self.reach())
+    }
+
+    /// Stores all but the protocol, and proves it by reading back.
+    pub async fn write_settings(&self, wanted: Settings) -> Result<(), ModuleError> {
+        let before = self.reach();
+        let command = format!("%{}{}", before.address, wanted.fields());
+        let moved = Reach { address: wanted.reach.address, ..before };
+        let mut said = String::new();
+        for _ in 0..REPEATS_TO_BLAME {
+            if self.is_in_default_state() || moved == before {
+                self.ask(&command, |reply| (reply.len() == 3 && reply.starts_with('!')).then_some(())).await?;
+            } else if !self.move_to(&command, moved).await? {
+                continue;
+            }
+            let stored = self.ask(&format!("${}2", self.address()), |reply| self.settings_in(reply)).await?;
+            if stored.fields()[2..] == wanted.fields()[2..] {
+                return Ok(());
+            }
+            said = format!("`!`, but then has {stored}");
+        }
+        Err(if said.is_empty() { ModuleError::Refused { command } } else { ModuleError::Unexpected { command, said } })
+    }
+
+    /// A change of address cannot be sent twice: if its reply is lost, the unit is looked for at both.
+    async fn move_to(&self, command: &str, moved: Reach) -> Result<bool, ModuleError> {
+        let before = self.reach();
+        for _ in 0..TRIES {
+            if self.try_once(command).await?.is_refused() {
+                return Ok(false);
+            }
+            match self.find_at(&[moved, before]).await? {
+                Some(reach) if reach == moved => return Ok(true),
+                Some(_) => self.note(FaultKind::NoReply),
+                None => return Err(self.silent()),
+            }
+        }
+        Err(self.ignored(command))
+    }
+
+    /// Only in the default state.
+    pub async fn write_protocol(&self, protocol: Protocol) -> Result<(), ModuleError> {
+        self.order(&format!("${}P{}", self.address(), u8::from(protocol == Protocol::Modbus))).await
+    }
+
+    pub async fn read_name(&self) -> Result<String, ModuleError> {
+        let name = |reply: &str| {
+            self.after_address(reply, '!').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned)
+        };
+        self.ask_twice(&format!("${}M", self.address()), name).await
+    }
+
+    /// Asks once whether the unit is there.
+    pub async fn answers(&self) -> Result<bool, ModuleError> {
+        let mut line = self.line().await?;
+        self.marker(&mut line).await
+    }
+
+    /// The first of `candidates` at which the unit answers; it is expected there from then on.
+    pub async fn find_at(&self, candidates: &[Reach]) -> Result<Option<Reach>, ModuleError> {
+        let before = (!self.is_in_default_state()).then(|| self.reach());
+        for &reach in candidates.iter().cycle().take(candidates.len() * 5) {
+            self.expect_at(Some(reach));
+            if self.answers().await? {
+                return Ok(Some(reach));
+            }
+        }
+        self.expect_at(before);
+        Ok(None)
+    }
+
+    /// Polls a unit that has just been given power. `false` if it stays silent for `limit`.
+    pub async fn boots_within(&self, limit: Duration) -> Result<bool, ModuleError> {
+        let deadline = Instant::now() + limit;
+        while !self.answers().await? {
+            if Instant::now() >= deadline {
+                return Ok(false);
+            }
+            sleep(QUIET).await;
+        }
+        Ok(true)
+    }
+
+    /// The line, once no earlier reply can still be on its way.
+    pub(super) async fn line_in_step(&self) -> Result<LineGuard<'_>, ModuleError> {
+        loop {
+            let (mut line, start) = (self.line().await?, Instant::now());
+            if self.silent_for.get() > LONGEST_SILENCE {
+                return Err(self.silent());
+            }
+            if self.resynchronise(&mut line).await? {
+                return Ok(line);
+            }
+            self.silent_for.update(|silence| silence + start.elapsed());
+            // Other units on the line get their turn.
+            drop(line);
+            sleep(QUIET).await;
+        }
+    }
+
+    async fn resynchronise(&self, line: &mut LineGuard<'_>) -> Result<bool, ModuleError> {
+        if !self.in_step.get() {
+            self.timed(line.drain(QUIET)).await?;
+            self.marker(line).await?;
+        }
+        Ok(self.in_step.get())
+    }
+
+    /// A harmless request whose answer looks like no other. Units answer in order, so nothing older follows it.
+    async fn marker(&self, line: &mut LineGuard<'_>) -> Result<bool, ModuleError> {
+        if self.reach().protocol == Protocol::Modbus {
+            return self.register_marker(line).await;
+        }
+        let command = format!("${}2", self.address());
+        Ok(self.exchange(line, &command, |reply| self.settings_in(reply)).await?.answer.is_some())
+    }
+
+    async fn exchange<T>(
+        &self,
+        line: &mut LineGuard<'_>,
+        command: &str,
+        answer: impl Fn(&str) -> Option<T>,
+    ) -> Result<Heard<T>, ModuleError> {
+        let checksum = self.reach().checksum;
+        let (request, reply_length) =
+            (frame(command, checksum), if command.len() == 3 { LONGEST_REPLY } else { USUAL_REPLY });
+        let patience = self.patience() + wire_time(reply_length, line.baud());
+        self.in_step.set(false);
+        let heard =
+            self.timed(line.exchange(&request, patience, |heard| replies(heard, checksum).find_map(&answer))).await?;
+        if heard.answer.is_some() {
+            self.heard_from();
+            if heard.bytes.windows(request.len()).any(|window| window == request) {
+                line.learn_echo(true);
+            }
+        }
+        Ok(heard)
+    }
+
+    pub(super) fn heard_from(&self) {
+        self.in_step.set(true);
+        self.silent_for.take();
+    }
+
+    pub(super) async fn timed<T>(&self, work: impl Future<Output = T>) -> T {
+        self.stopwatch.time(Activity::Line, work).await
+    }
+
+    pub fn note(&self, kind: FaultKind) {
+        self.faults.note(self.port(), kind);
+    }
+
+    pub fn silent(&self) -> ModuleError {
+        ModuleError::Silent { port: self.port().to_owned(), reach: self.reach() }
+    }
+
+    pub(super) fn ignored(&self, command: &str) -> ModuleError {
+        ModuleError::Ignored { port: self.port().to_owned(), command: command.to_owned() }
+    }
+}

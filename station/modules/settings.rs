@@ -1,0 +1,139 @@
+//! How a unit is reached, and what it has stored.
+
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::DataFormat;
+use super::format::hex;
+use crate::input::{BadValue, tidy};
+
+/// In the order of their codes, from 01.
+pub const BAUDS: [u32; 10] = [300, 600, 1200, 2400, 4800, 9600, 19200, 38400, 57600, 115200];
+const CHECKSUM_FLAG: u32 = 0x40;
+
+crate::keywords! {
+    Protocol, "a protocol" { Characters = "characters", Modbus = "modbus" }
+}
+
+/// Shown in hex, as the protocol writes it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct Address(pub u8);
+
+impl FromStr for Address {
+    type Err = BadValue;
+
+    fn from_str(text: &str) -> Result<Self, BadValue> {
+        let plain = tidy(text).to_lowercase();
+        let number = match plain.strip_prefix("0x").or(plain.strip_suffix('h')) {
+            Some(digits) => u8::from_str_radix(digits, 16),
+            None if plain.len() == 2 && plain.contains(|c: char| c.is_ascii_alphabetic()) => {
+                u8::from_str_radix(&plain, 16)
+            }
+            None => plain.parse(),
+        };
+        number.map(Self).map_err(|_| BadValue::new(text, "is not an address", "give 0 to 255, or hex like 0x23"))
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{:02X}", self.0)
+    }
+}
+
+crate::text_value!(Address, {"type": ["integer", "string"]});
+
+/// All that it takes to be answered.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Reach {
+    pub address: Address,
+    pub baud: u32,
+    pub checksum: bool,
+    pub protocol: Protocol,
+}
+
+impl Reach {
+    pub const FACTORY: Self = Self { address: Address(1), baud: 9600, checksum: false, protocol: Protocol::Characters };
+    pub const DEFAULT_STATE: Self = Self { address: Address(0), ..Self::FACTORY };
+
+    pub fn baud_code(&self) -> u16 {
+        BAUDS.iter().position(|&baud| baud == self.baud).map_or(0, |index| index as u16 + 1)
+    }
+}
+
+impl fmt::Display for Reach {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let manner = match (self.protocol, self.checksum) {
+            (Protocol::Modbus, _) => ", Modbus RTU",
+            (_, true) => ", with checksum",
+            _ => "",
+        };
+        write!(out, "address 0x{} at {} baud{manner}", self.address, self.baud)
+    }
+}
+
+/// What a unit keeps in its EEPROM.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Settings {
+    #[serde(flatten)]
+    pub reach: Reach,
+    pub format: DataFormat,
+}
+
+impl Settings {
+    /// `NNTTCCFF` of the `%` command.
+    pub fn fields(&self) -> String {
+        let format = DataFormat::CHARACTERS.iter().position(|&format| format == self.format).unwrap_or(0) as u32;
+        let flags = format | if self.reach.checksum { CHECKSUM_FLAG } else { 0 };
+        format!("{}00{:02X}{flags:02X}", self.reach.address, self.reach.baud_code())
+    }
+
+    /// From `TTCCFF` of the reply to `$AA2`; the rest is taken from `known`. Units give any type `TT`.
+    pub fn from_fields(fields: &str, known: Reach) -> Option<Self> {
+        let [_, _, baud_code, flags] = hex(fields, 6)?.to_be_bytes();
+        let baud = *BAUDS.get(usize::from(baud_code).checked_sub(1)?)?;
+        let format = *DataFormat::CHARACTERS.get(usize::from(flags & 3))?;
+        Some(Self { reach: Reach { baud, checksum: u32::from(flags) & CHECKSUM_FLAG != 0, ..known }, format })
+    }
+
+    /// Whether going from here to `other` takes the default state.
+    pub fn needs_default_state_for(&self, other: &Self) -> bool {
+        Reach { address: other.reach.address, ..self.reach } != other.reach
+    }
+}
+
+impl fmt::Display for Settings {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "{}, {} format", self.reach, self.format)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use rstest::rstest;
+
+    #[rstest]
+    #[case("0F0600", false)]
+    #[case("020600", false)]
+    #[case("000640", true)]
+    fn replies_as_in_the_manual(#[case] fields: &str, #[case] checksum: bool) {
+        let expected = Settings { reach: Reach { checksum, ..Reach::FACTORY }, format: DataFormat::Engineering };
+        assert_eq!(Settings::from_fields(fields, Reach::FACTORY), Some(expected));
+    }
+
+    #[test]
+    fn a_new_address_as_in_the_manual() {
+        let settings =
+            Settings { reach: Reach { address: Address(0x11), ..Reach::FACTORY }, format: DataFormat::Engineering };
+        assert_eq!(settings.fields(), "11000600");
+    }
+
+    #[rstest]
+    fn addresses(#[values("0x2A", "42", "2A", "2ah", "0X2a")] text: &str) {
+        assert_eq!(text.parse(), Ok(Address(42)));
+    }
+}

@@ -1,0 +1,168 @@
+//! Linux and its relatives.
+
+use std::fs::{self, File, OpenOptions, Permissions};
+use std::io;
+use std::os::fd::OwnedFd;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
+use nix::sys::termios::{self, BaudRate, SetArg};
+use tokio::io::unix::AsyncFd;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_serial::SerialPortBuilder;
+
+pub const HAS_PSEUDO_TERMINALS: bool = true;
+
+/// Starts listening at once; the future ends at the first request to stop.
+pub fn stop_requested() -> io::Result<impl Future<Output = &'static str>> {
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut hangup = signal(SignalKind::hangup())?;
+    // Left to its default, a file size limit would kill the process with the bench live.
+    drop(signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => "SIGINT",
+            _ = terminate.recv() => "SIGTERM",
+            _ = hangup.recv() => "SIGHUP",
+        }
+    })
+}
+
+/// The device that `ASRL3` stands for.
+pub fn numbered_serial_port(number: u32) -> String {
+    format!("/dev/ttyS{}", number.saturating_sub(1))
+}
+
+/// One name for a port, whichever link leads to it.
+pub fn canonical_port(path: &str) -> String {
+    fs::canonicalize(path).map_or_else(|_| path.to_owned(), |real| real.display().to_string())
+}
+
+/// TIOCEXCL can outlive a killed process and then shuts out every user but root; the bench lock does its job.
+pub fn serial_port(path: &str, baud: u32) -> SerialPortBuilder {
+    tokio_serial::new(path, baud).exclusive(false)
+}
+
+/// A folder that every user of this computer sees and may write to, whatever their `TMPDIR`.
+pub fn shared_lock_folder() -> io::Result<PathBuf> {
+    let folder = PathBuf::from("/tmp/zerospan-locks");
+    match fs::create_dir(&folder) {
+        Ok(()) => fs::set_permissions(&folder, Permissions::from_mode(0o1777))?,
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+        Err(error) => return Err(error),
+    }
+    Ok(folder)
+}
+
+/// Opens a file that any user may have made. Links are refused, since anyone can plant one in a shared folder.
+pub fn open_shared(path: &Path) -> io::Result<File> {
+    let mut options = OpenOptions::new();
+    options.read(true).write(true).custom_flags(nix::libc::O_NOFOLLOW);
+    let file = match options.clone().create_new(true).open(path) {
+        Ok(file) => file.set_permissions(Permissions::from_mode(0o666)).map(|()| file)?,
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => options.open(path)?,
+        Err(error) => return Err(error),
+    };
+    if file.metadata()?.nlink() > 1 { Err(io::Error::other("it is a link to another file")) } else { Ok(file) }
+}
+
+/// Bytes that this user may still write under `folder`, where that can be told.
+pub fn free_space(folder: &Path) -> Option<u64> {
+    let volume = nix::sys::statvfs::statvfs(folder).ok()?;
+    u64::try_from(u128::from(volume.blocks_available()) * u128::from(volume.fragment_size())).ok()
+}
+
+/// Where PostgreSQL's clients look for passwords.
+pub fn password_file() -> Option<PathBuf> {
+    std::env::home_dir().map(|home| home.join(".pgpass"))
+}
+
+/// Whether only its owner can read the file.
+pub fn is_private(file: &fs::Metadata) -> bool {
+    file.mode() & 0o077 == 0
+}
+
+/// Sets how long a read from a `/dev/usbtmcN` device may take.
+pub fn set_usbtmc_timeout(device: &File, limit: Duration) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    nix::ioctl_write_ptr!(set_timeout, 0x5B, 0x0A, u32);
+    let milliseconds = u32::try_from(limit.as_millis()).unwrap_or(u32::MAX);
+    // SAFETY: the descriptor is open, and the kernel reads one u32 through the pointer.
+    unsafe { set_timeout(device.as_raw_fd(), &milliseconds) }.map(drop).map_err(io::Error::from)
+}
+
+/// Clears a USBTMC device's buffers.
+pub fn clear_usbtmc(device: &File) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    nix::ioctl_none!(clear, 0x5B, 0x02);
+    // SAFETY: the descriptor is open, and the request has no argument.
+    unsafe { clear(device.as_raw_fd()) }.map(drop).map_err(io::Error::from)
+}
+
+/// Gives a USBTMC device its front panel back.
+pub fn usbtmc_to_local(device: &File) -> io::Result<()> {
+    use std::os::fd::AsRawFd;
+    nix::ioctl_none!(go_to_local, 0x5B, 0x14);
+    // SAFETY: the descriptor is open, and the request has no argument.
+    unsafe { go_to_local(device.as_raw_fd()) }.map(drop).map_err(io::Error::from)
+}
+
+/// The device's end of a serial port that exists in software only.
+pub struct PseudoTerminal {
+    master: AsyncFd<OwnedFd>,
+    /// Held open, so that the master never sees a hang-up between two users of the port.
+    slave: OwnedFd,
+    path: String,
+}
+
+impl PseudoTerminal {
+    pub fn open() -> io::Result<Self> {
+        let pair = nix::pty::openpty(None, None)?;
+        let mut settings = termios::tcgetattr(&pair.slave)?;
+        termios::cfmakeraw(&mut settings);
+        termios::cfsetspeed(&mut settings, BaudRate::B9600)?;
+        termios::tcsetattr(&pair.slave, SetArg::TCSANOW, &settings)?;
+        fcntl(&pair.master, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        for end in [&pair.master, &pair.slave] {
+            fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
+        }
+        let path = nix::unistd::ttyname(&pair.slave)?.display().to_string();
+        // SAFETY: the descriptor is owned, so it stays open and the same for as long as it is registered.
+        let master = unsafe { AsyncFd::register(pair.master) }?;
+        Ok(Self { master, slave: pair.slave, path })
+    }
+
+    pub fn path(&self) -> &str {
+        &self.path
+    }
+
+    /// The baud rate that the port's user has set.
+    #[cfg(target_os = "linux")]
+    pub fn baud(&self) -> Option<u32> {
+        use std::os::fd::AsRawFd;
+        nix::ioctl_read_bad!(read_settings, nix::libc::TCGETS2, nix::libc::termios2);
+        let mut settings = std::mem::MaybeUninit::<nix::libc::termios2>::uninit();
+        // SAFETY: the descriptor is open, and the kernel has filled the whole structure when the call succeeds.
+        unsafe {
+            read_settings(self.slave.as_raw_fd(), settings.as_mut_ptr()).ok()?;
+            Some(settings.assume_init().c_ospeed)
+        }
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    pub fn baud(&self) -> Option<u32> {
+        None
+    }
+
+    pub async fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.master.async_io(tokio::io::Interest::READABLE, |fd| Ok(nix::unistd::read(fd, buffer)?)).await
+    }
+
+    /// Bytes that nobody collects are lost, as on a wire.
+    pub fn write(&self, bytes: &[u8]) {
+        let _ = nix::unistd::write(self.master.get_ref(), bytes);
+    }
+}

@@ -1,0 +1,169 @@
+//! A record is the fold of its run's events.
+
+use std::collections::HashMap;
+
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{Check, Ending, Event, Header, Measurement, Phase, Restoration, Sweep, Trim, Verdict};
+use crate::links::FaultKind;
+use crate::modules::{Channel, Coefficients, DataFormat, Settings};
+
+crate::keywords! {
+    StepState, "a step's state" { NotRun = "not-run", Started = "started", Done = "done", Skipped = "skipped" }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct StepRecord {
+    pub name: String,
+    pub state: StepState,
+    /// Why it was skipped.
+    pub reason: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct FaultCount {
+    pub link: String,
+    pub kind: FaultKind,
+    pub count: usize,
+}
+
+/// The whole of one run.
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+pub struct Record {
+    pub verdict: Verdict,
+    /// Why it is not a pass, in one sentence.
+    pub reason: Option<String>,
+    #[serde(flatten)]
+    pub header: Header,
+    pub settings_found: Option<Settings>,
+    pub steps: Vec<StepRecord>,
+    /// Once the run has ended: by step, channel, format and point.
+    pub measurements: Vec<Measurement>,
+    pub checks: Vec<Check>,
+    pub trims: Vec<Trim>,
+    pub coefficients_before: Vec<Coefficients>,
+    pub coefficients_after: Vec<Coefficients>,
+    pub sweeps: Vec<Sweep>,
+    pub warnings: Vec<String>,
+    pub notes: Vec<String>,
+    /// Those that passed and changed no result.
+    pub faults: Vec<FaultCount>,
+    /// What the run changed and could not put back.
+    pub not_restored: Restoration,
+    pub ending: Option<Ending>,
+    #[serde(skip)]
+    places: HashMap<(String, Channel, DataFormat, usize), usize>,
+}
+
+impl Record {
+    pub fn new(header: Header) -> Self {
+        let not_run = |name: &String| StepRecord { name: name.clone(), state: StepState::NotRun, reason: None };
+        Self {
+            verdict: Verdict::Running,
+            reason: None,
+            steps: header.procedure.plan.iter().map(|step| not_run(&step.name)).collect(),
+            header,
+            settings_found: None,
+            measurements: Vec::new(),
+            checks: Vec::new(),
+            trims: Vec::new(),
+            coefficients_before: Vec::new(),
+            coefficients_after: Vec::new(),
+            sweeps: Vec::new(),
+            warnings: Vec::new(),
+            notes: Vec::new(),
+            faults: Vec::new(),
+            not_restored: Restoration::default(),
+            ending: None,
+            places: HashMap::new(),
+        }
+    }
+
+    pub fn apply(&mut self, event: Event) {
+        match event {
+            Event::Started(_) => {}
+            Event::Found { settings } => self.settings_found = Some(settings),
+            Event::StepStarted { step } => self.mark(step, StepState::Started, None),
+            Event::StepSkipped { step, reason } => self.mark(step, StepState::Skipped, Some(reason)),
+            Event::StepEnded { step } => self.mark(step, StepState::Done, None),
+            Event::Measured(row) => self.add_row(row),
+            Event::Checked(check) => self.checks.push(check),
+            Event::Trimming(trim) => self.trims.push(trim),
+            Event::TrimAnswered { channel, acknowledged } => {
+                if let Some(trim) = self.trims.iter_mut().rfind(|trim| trim.channel == channel) {
+                    trim.acknowledged = Some(acknowledged);
+                }
+            }
+            Event::CoefficientsRead { after_trims: true, coefficients } => {
+                self.coefficients_after.retain(|earlier| earlier.channel != coefficients.channel);
+                self.coefficients_after.push(coefficients);
+            }
+            Event::CoefficientsRead { coefficients, .. } => {
+                if self.coefficients_before.iter().all(|earlier| earlier.channel != coefficients.channel) {
+                    self.coefficients_before.push(coefficients);
+                }
+            }
+            Event::Warned { text } => self.warnings.push(text),
+            Event::Noted { text } => self.notes.push(text),
+            Event::FaultPassed(fault) => {
+                match self.faults.iter_mut().find(|seen| (&seen.link, seen.kind) == (&fault.link, fault.kind)) {
+                    Some(seen) => seen.count += 1,
+                    None => self.faults.push(FaultCount { link: fault.link, kind: fault.kind, count: 1 }),
+                }
+            }
+            Event::ToRestore(restoration) => self.not_restored = restoration,
+            Event::Ended(ending) => self.end(ending),
+        }
+    }
+
+    fn mark(&mut self, step: usize, state: StepState, reason: Option<String>) {
+        if let Some(step) = self.steps.get_mut(step) {
+            (step.state, step.reason) = (state, reason);
+        }
+    }
+
+    fn add_row(&mut self, row: Measurement) {
+        let place = *self
+            .places
+            .entry((row.step.clone(), row.channel, row.format, row.point))
+            .or_insert(self.measurements.len());
+        match self.measurements.get_mut(place) {
+            Some(earlier) => *earlier = row,
+            None => self.measurements.push(row),
+        }
+    }
+
+    fn end(&mut self, ending: Ending) {
+        let order: HashMap<&str, usize> =
+            self.steps.iter().enumerate().map(|(index, step)| (step.name.as_str(), index)).collect();
+        self.measurements
+            .sort_by_key(|row| (order.get(row.step.as_str()).copied(), row.channel, row.format, row.point));
+        self.places = HashMap::new();
+        self.sweeps = Sweep::all_in(&self.measurements, &self.header.unit.range);
+        self.ending = Some(ending);
+        let (verdict, finding) = self.judge();
+        (self.verdict, self.reason) = (verdict, finding.map(|finding| finding.sentence));
+    }
+
+    /// The rows that were taken before, or after, the procedure's trims.
+    pub fn rows(&self, phase: Phase) -> impl Iterator<Item = &Measurement> {
+        let steps = self.header.procedure.plan.iter().filter(|step| step.phase == phase);
+        let names: std::collections::HashSet<&str> = steps.map(|step| step.name.as_str()).collect();
+        self.measurements.iter().filter(move |row| names.contains(row.step.as_str()))
+    }
+
+    /// The row that comes nearest to its limit, or goes furthest past it; a judged one if there is any.
+    pub fn worst_row(&self) -> Option<&Measurement> {
+        let rank = |row: &Measurement| (row.judged, (row.error.abs() + row.uncertainty) / row.tolerance);
+        self.measurements.iter().max_by(|a, b| rank(a).partial_cmp(&rank(b)).unwrap_or(std::cmp::Ordering::Equal))
+    }
+
+    pub fn skipped_steps(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.steps.iter().filter_map(|step| Some((step.name.as_str(), step.reason.as_deref()?)))
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.ending.as_ref().map_or(0.0, |ending| ending.time.total())
+    }
+}

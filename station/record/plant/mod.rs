@@ -1,0 +1,110 @@
+//! Copying finished runs to a plant's PostgreSQL.
+
+mod server;
+mod tls;
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use tokio_postgres::Client;
+use uuid::Uuid;
+
+pub use server::Server;
+
+use super::{Record, Store, StoreError, Summary};
+use crate::input::printable;
+
+const BATCH: u32 = 500;
+const STATEMENT_LIMIT: Duration = Duration::from_secs(60);
+/// Any number that no other program is likely to lock.
+const SET_UP_LOCK: i64 = 0x5A53_504E;
+
+/// One statement, so a run arrives whole or not at all; and only the station that adds the run adds its rows.
+const ADD_RUN: &str = "
+    WITH added AS (
+        INSERT INTO runs (id, started, seconds, serial, model, verdict, cause, reason, procedure, lot, operator, release,
+                          bench, site, simulated, meter_model, meter_serial, record)
+        SELECT id, started, seconds, serial, model, verdict, cause, reason, procedure, lot, operator, release,
+               bench, site, simulated, meter_model, meter_serial, $2::text::json
+        FROM json_populate_record(NULL::runs, $1::text::json)
+        ON CONFLICT (id) DO NOTHING RETURNING id
+    )
+    INSERT INTO measurements (run, step, channel, format, point, nominal, measured, error, tolerance, uncertainty, unit, decision, judged)
+    SELECT added.id, step, channel, format, point, nominal, measured, error, tolerance, uncertainty, $4, decision, judged
+    FROM added, json_populate_recordset(NULL::measurements, $3::text::json)";
+
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum SyncError {
+    #[error("the server's address cannot be used: {cause}")]
+    Address {
+        cause: String,
+        #[help]
+        remedy: &'static str,
+    },
+    #[error("cannot copy to {server}: {cause}")]
+    #[diagnostic(help(
+        "no run is lost: they wait in the store. A password comes from PGPASSWORD or the password file"
+    ))]
+    Server { server: String, cause: String },
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// A connection, and how far along the store it has come. A new one starts from the beginning and asks the
+/// server what it has, so nothing that either side remembers can leave a gap.
+pub struct Plant<'a> {
+    server: &'a Server,
+    client: Client,
+    place: i64,
+}
+
+impl<'a> Plant<'a> {
+    pub async fn connect(server: &'a Server) -> Result<Self, SyncError> {
+        let plant = Self { server, client: server.connect().await?, place: 0 };
+        let both_exist = "SELECT to_regclass('runs') IS NOT NULL AND to_regclass('measurements') IS NOT NULL";
+        if !plant.within_limit(plant.client.query_one(both_exist, &[])).await?.try_get(0).unwrap_or(false) {
+            let set_up =
+                format!("BEGIN; SELECT pg_advisory_xact_lock({SET_UP_LOCK}); {} COMMIT", include_str!("tables.sql"));
+            plant.within_limit(plant.client.batch_execute(&set_up)).await?;
+        }
+        Ok(plant)
+    }
+
+    /// Copies every finished run that the server lacks, and says how many that were.
+    pub async fn catch_up(&mut self, store: &Store) -> Result<usize, SyncError> {
+        let mut copied = 0;
+        loop {
+            let (places, ids): (Vec<i64>, Vec<Uuid>) = store.finished_after(self.place, BATCH)?.into_iter().unzip();
+            let rows = self.within_limit(self.client.query("SELECT id FROM runs WHERE id = ANY($1)", &[&ids])).await?;
+            let there: HashSet<Uuid> = rows.iter().filter_map(|row| row.try_get(0).ok()).collect();
+            for id in ids.iter().filter(|id| !there.contains(id)) {
+                self.add(&store.record(&id.to_string())?).await?;
+                copied += 1;
+            }
+            let Some(&last) = places.last() else { return Ok(copied) };
+            self.place = last;
+        }
+    }
+
+    async fn add(&self, record: &Record) -> Result<(), SyncError> {
+        // PostgreSQL's text cannot hold a NUL, which a unit's reply in a reason might.
+        let summary = Summary { reason: record.reason.as_deref().map(printable), ..Summary::of(record) };
+        let texts = [
+            serde_json::to_string(&summary),
+            serde_json::to_string(record),
+            serde_json::to_string(&record.measurements),
+        ];
+        let [summary, whole, rows] = texts.map(|text| text.map_err(|error| self.server.failed(&error)));
+        let unit = record.header.unit.range.unit.to_string();
+        self.within_limit(self.client.execute(ADD_RUN, &[&summary?, &whole?, &rows?, &unit])).await.map(drop)
+    }
+
+    async fn within_limit<T>(
+        &self,
+        work: impl Future<Output = Result<T, tokio_postgres::Error>>,
+    ) -> Result<T, SyncError> {
+        let done = tokio::time::timeout(STATEMENT_LIMIT, work).await.map_err(|late| self.server.failed(&late))?;
+        done.map_err(|error| self.server.failed(&error))
+    }
+}

@@ -1,0 +1,120 @@
+//! A run in brief, for lists and audits.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::header::{local, short_id};
+use super::{Measurement, Phase, Record, Verdict};
+use crate::metrology::{Range, median};
+use crate::modules::Channel;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    pub id: Uuid,
+    pub serial: String,
+    pub model: String,
+    pub verdict: Verdict,
+    pub cause: Option<String>,
+    pub reason: Option<String>,
+    pub started: Timestamp,
+    pub utc_offset: i32,
+    pub seconds: f64,
+    pub procedure: String,
+    pub lot: Option<String>,
+    pub operator: Option<String>,
+    pub release: Option<String>,
+    pub bench: String,
+    pub site: usize,
+    pub simulated: bool,
+    pub meter_model: Option<String>,
+    pub meter_serial: Option<String>,
+    pub range: Range,
+    pub tolerance: f64,
+    pub channels: Vec<ChannelSummary>,
+    /// Under the data folder.
+    pub folder: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ChannelSummary {
+    pub channel: Channel,
+    pub as_found: Option<Errors>,
+    /// The same as `as_found` if nothing was measured later and nothing trimmed.
+    pub as_left: Option<Errors>,
+    pub trimmed: bool,
+}
+
+/// In the range's unit.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Errors {
+    pub at_zero: Option<f64>,
+    pub at_full_scale: Option<f64>,
+    /// The largest, with its sign.
+    pub worst: f64,
+}
+
+impl Errors {
+    fn of(rows: &[&Measurement], range: &Range) -> Option<Self> {
+        // The first step alone: later ones may be at another supply voltage.
+        let at = |value: f64| {
+            let there = || rows.iter().filter(move |row| (row.nominal - value).abs() < 0.005 * range.span());
+            let step = &there().next()?.step;
+            median(there().filter(|row| row.step == *step).map(|row| row.error))
+        };
+        let worst = rows.iter().map(|row| row.error).max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
+        Some(Self { at_zero: at(range.rest()), at_full_scale: at(range.high), worst })
+    }
+}
+
+impl Summary {
+    pub fn of(record: &Record) -> Self {
+        let header = &record.header;
+        let channel = |&channel: &Channel| {
+            let errors = |phase: Phase| {
+                let rows: Vec<&Measurement> = record.rows(phase).filter(|row| row.channel == channel).collect();
+                Errors::of(&rows, &header.unit.range)
+            };
+            let (as_found, trimmed) = (errors(Phase::AsFound), record.trims.iter().any(|trim| trim.channel == channel));
+            ChannelSummary {
+                channel,
+                as_found,
+                as_left: errors(Phase::AsLeft).or(as_found.filter(|_| !trimmed)),
+                trimmed,
+            }
+        };
+        Self {
+            id: header.id,
+            serial: header.serial.clone(),
+            model: header.model.clone(),
+            verdict: record.verdict,
+            cause: record.judge().1.map(|finding| finding.cause),
+            reason: record.reason.clone(),
+            started: header.started,
+            utc_offset: header.utc_offset,
+            seconds: record.seconds(),
+            procedure: header.procedure.name.clone(),
+            lot: header.lot.clone(),
+            operator: header.operator.clone(),
+            release: header.release.clone(),
+            bench: header.bench.clone(),
+            site: header.site,
+            simulated: header.simulated,
+            meter_model: header.meter().map(|meter| meter.identity.model.clone()),
+            meter_serial: header.meter().map(|meter| meter.identity.serial.clone()),
+            range: header.unit.range,
+            tolerance: header.unit.tolerance,
+            channels: header.unit.channels.iter().map(channel).collect(),
+            folder: header.folder(),
+        }
+    }
+
+    pub fn short_id(&self) -> String {
+        short_id(self.id)
+    }
+
+    /// By the station's clock.
+    pub fn started_text(&self) -> String {
+        local(self.started, self.utc_offset).strftime("%Y-%m-%d %H:%M:%S").to_string()
+    }
+}

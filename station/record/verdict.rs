@@ -1,0 +1,84 @@
+//! The one place where a verdict is derived.
+
+use super::{Measurement, Outcome, Record, StepState};
+use crate::metrology::Decision;
+
+crate::keywords! {
+    /// In the order in which they decide the exit status of several sites: the last one wins.
+    Verdict, "a verdict" {
+        Pass = "pass",
+        Inconclusive = "inconclusive",
+        Fail = "fail",
+        Error = "error",
+        Aborted = "aborted",
+        /// No verdict yet.
+        Running = "running",
+    }
+}
+
+impl Verdict {
+    /// Whether the run found out anything about the unit.
+    pub fn is_about_the_unit(self) -> bool {
+        self <= Self::Fail
+    }
+}
+
+/// Why a run did not pass.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Finding {
+    /// A word or two, by which failures are counted.
+    pub cause: String,
+    pub sentence: String,
+}
+
+impl Record {
+    pub fn judge(&self) -> (Verdict, Option<Finding>) {
+        let because = |verdict: Verdict, cause: &str, sentence: String| {
+            (verdict, Some(Finding { cause: cause.to_owned(), sentence }))
+        };
+        let Some(ending) = &self.ending else { return (Verdict::Running, None) };
+        let problem = || ending.problem.as_ref().map_or_else(|| ending.outcome.to_string(), ToString::to_string);
+        let failed_check = self.checks.iter().find(|check| check.judged && !check.passed);
+        let unfinished = self.steps.iter().find(|step| !matches!(step.state, StepState::Done | StepState::Skipped));
+        let anything_judged =
+            self.measurements.iter().any(|row| row.judged) || self.checks.iter().any(|check| check.judged);
+        if ending.outcome == Outcome::Aborted {
+            because(Verdict::Aborted, "aborted", problem())
+        } else if ending.outcome == Outcome::Error {
+            because(Verdict::Error, "station error", problem())
+        } else if let Some(check) = failed_check {
+            because(Verdict::Fail, &check.name, format!("{}: {}", check.title(), check.details()))
+        } else if let Some(row) = self.worst_with(Decision::Fail) {
+            because(Verdict::Fail, "out of tolerance", self.describe(row, "outside"))
+        } else if let Some(problem) = ending.teardown.first() {
+            because(Verdict::Error, "station error", problem.to_string())
+        } else if let Some(row) = self.worst_with(Decision::Inconclusive) {
+            because(Verdict::Inconclusive, "too near the limit", self.describe(row, "within its uncertainty of"))
+        } else if let Some(step) = unfinished {
+            because(Verdict::Error, "station error", format!("the step `{}` did not run to its end", step.name))
+        } else if !anything_judged {
+            because(
+                Verdict::Error,
+                "station error",
+                "nothing was judged: every step that judges was skipped".to_owned(),
+            )
+        } else {
+            (Verdict::Pass, None)
+        }
+    }
+
+    fn worst_with(&self, decision: Decision) -> Option<&Measurement> {
+        let share = |row: &&Measurement| row.error.abs() / row.tolerance;
+        let rows = self.measurements.iter().filter(|row| row.judged && row.decision == decision);
+        rows.max_by(|a, b| share(a).total_cmp(&share(b)))
+    }
+
+    fn describe(&self, row: &Measurement, relation: &str) -> String {
+        let range = &self.header.unit.range;
+        let (error, nominal, limit) = (range.show(row.error), range.show(row.nominal), range.show(row.tolerance));
+        format!(
+            "channel {} is off by {error} at {nominal} ({}), {relation} the limit of ±{limit}",
+            row.channel, row.format
+        )
+    }
+}
