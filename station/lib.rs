@@ -2,10 +2,13 @@
 //!
 //! `docs/architecture.md` gives the order in which these may use each other.
 
+pub mod bench;
+pub mod executive;
 pub mod input;
 pub mod instruments;
 pub mod links;
 pub mod metrology;
 pub mod modules;
 pub mod platform;
+pub mod procedure;
 pub mod record;

@@ -10,7 +10,7 @@ use tokio_modbus::{Request, Response};
 
 use super::format::hex;
 use super::registers::unwanted;
-use super::{Channel, End, Module, ModuleError};
+use super::{Channel, End, Module, ModuleError, TrimReply};
 use crate::links::{FaultKind, LinkError, ModbusAnswer, ModbusTcp};
 
 const TRIM_FUNCTION: u8 = 0x41;
@@ -106,15 +106,15 @@ impl Module {
     }
 
     /// Sent once, like `store_trim`.
-    pub async fn store_trim_over_ethernet(&self, channel: Channel, end: End) -> Result<bool, ModuleError> {
+    pub async fn store_trim_over_ethernet(&self, channel: Channel, end: End) -> Result<TrimReply, ModuleError> {
         let mut ethernet = self.ethernet().await?;
         let request = Request::Custom(TRIM_FUNCTION, Cow::Owned(vec![end.digit(), channel]));
         match self.timed(ethernet.call_once(request)).await {
-            Ok(Ok(_)) => Ok(true),
-            Ok(refused) => Err(unwanted(format!("function 0x41 for the {end} of channel {channel}"), &refused)),
+            Ok(Ok(_)) => Ok(TrimReply::Taken),
+            Ok(Err(_)) => Ok(TrimReply::Refused),
             Err(_) => {
                 self.faults.note(ethernet.name(), FaultKind::NoReply);
-                Ok(false)
+                Ok(TrimReply::Lost)
             }
         }
     }

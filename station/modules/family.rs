@@ -124,6 +124,8 @@ pub struct Assumed {
     pub refuses_beyond_overrange: bool,
     /// An offset trim moves the whole line. Only a first guess: the ends are measured.
     pub offset_moves_gain: bool,
+    /// On a bipolar output, the offset is trimmed at negative full scale and not at 0.
+    pub bipolar_zero_at_low_end: bool,
     /// Used if a readback does not show which it is.
     pub bipolar_hex: BipolarHex,
     /// The longest that it may take to answer after power-up.
@@ -143,6 +145,7 @@ impl Default for Assumed {
             overrange: Percent(5.0),
             refuses_beyond_overrange: true,
             offset_moves_gain: false,
+            bipolar_zero_at_low_end: false,
             bipolar_hex: BipolarHex::OffsetBinary,
             boot: Seconds(Duration::from_secs(60)),
             reply: Seconds(Duration::from_millis(100)),

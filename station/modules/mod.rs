@@ -21,7 +21,7 @@ pub use format::{Codec, DataFormat, OutputValue};
 pub use module::Module;
 pub use scan::{Finding, probe};
 pub use settings::{Address, BAUDS, Protocol, Reach, Settings};
-pub use signals::{End, Target};
+pub use signals::{End, Target, TrimReply};
 
 /// Counted from 0.
 pub type Channel = u8;

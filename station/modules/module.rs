@@ -254,6 +254,12 @@ impl Module {
         self.ask_twice(&format!("${}M", self.address()), name).await
     }
 
+    /// Fails if the unit has fallen silent altogether.
+    pub async fn prove_it_answers(&self) -> Result<(), ModuleError> {
+        self.in_step.set(false);
+        self.line_in_step().await.map(drop)
+    }
+
     /// Asks once whether the unit is there.
     pub async fn answers(&self) -> Result<bool, ModuleError> {
         let mut line = self.line().await?;
@@ -316,7 +322,8 @@ impl Module {
             return self.register_marker(line).await;
         }
         let command = format!("${}2", self.address());
-        Ok(self.exchange(line, &command, |reply| self.settings_in(reply)).await?.answer.is_some())
+        let fields = |reply: &str| super::format::hex(self.after_address(reply, '!')?, 6);
+        Ok(self.exchange(line, &command, fields).await?.answer.is_some())
     }
 
     async fn exchange<T>(
@@ -358,7 +365,7 @@ impl Module {
         ModuleError::Silent { port: self.port().to_owned(), reach: self.reach() }
     }
 
-    pub(super) fn ignored(&self, command: &str) -> ModuleError {
+    pub fn ignored(&self, command: &str) -> ModuleError {
         ModuleError::Ignored { port: self.port().to_owned(), command: command.to_owned() }
     }
 }

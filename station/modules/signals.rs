@@ -16,6 +16,14 @@ impl End {
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TrimReply {
+    Taken,
+    Refused,
+    /// Only a measurement shows whether it took.
+    Lost,
+}
+
 /// Which outputs a value is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Target {
@@ -106,17 +114,20 @@ impl Module {
     }
 
     /// Sent once: after a trim a unit may apply its last command anew, so a second one would store a wrong value.
-    /// `false` if no reply came, and then only a measurement shows whether it took.
-    pub async fn store_trim(&self, channel: Channel, end: End) -> Result<bool, ModuleError> {
-        let command = format!("${}{}{channel:X}", self.address(), end.digit());
+    pub async fn store_trim(&self, channel: Channel, end: End) -> Result<TrimReply, ModuleError> {
         drop(self.line_in_step().await?);
-        let exchange = self.try_once(&command).await?;
-        let taken = exchange.reply.as_deref().and_then(|reply| self.after_address(reply, '!')) == Some("");
-        if !taken {
-            self.in_step.set(false);
-            self.note(if exchange.reply.is_some() { FaultKind::StrayReply } else { FaultKind::NoReply });
+        let exchange = self.try_once(&self.trim_command(channel, end)).await?;
+        let is = |mark: char| exchange.reply.as_deref().and_then(|reply| self.after_address(reply, mark)) == Some("");
+        if is('!') || is('?') {
+            return Ok(if is('!') { TrimReply::Taken } else { TrimReply::Refused });
         }
-        Ok(taken)
+        self.in_step.set(false);
+        self.note(if exchange.reply.is_some() { FaultKind::StrayReply } else { FaultKind::NoReply });
+        Ok(TrimReply::Lost)
+    }
+
+    pub fn trim_command(&self, channel: Channel, end: End) -> String {
+        format!("${}{}{channel:X}", self.address(), end.digit())
     }
 
     pub async fn read_mask(&self) -> Result<u8, ModuleError> {

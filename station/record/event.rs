@@ -1,6 +1,6 @@
 //! What happens in a run. The store, the terminal and the console all hear the same events.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fmt;
 
 use jiff::Timestamp;
@@ -151,6 +151,8 @@ pub struct Restoration {
     pub settings: Option<Settings>,
     /// Where else it may answer meanwhile.
     pub may_answer_at: Vec<Reach>,
+    /// Its baud rate, checksum or protocol may be such that only the default state is sure to reach it.
+    pub needs_default_state: bool,
     /// To be brought to their zero point.
     pub outputs: BTreeSet<Channel>,
     /// Channel and value.
@@ -162,10 +164,6 @@ pub struct Restoration {
 impl Restoration {
     pub fn is_empty(&self) -> bool {
         *self == Self::default()
-    }
-
-    pub fn power_on_values(&self) -> BTreeMap<Channel, f64> {
-        self.power_on.iter().copied().collect()
     }
 }
 

@@ -1,0 +1,151 @@
+//! The bench's instruments, connected. Each has one user at a time.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::OptionFuture;
+use tokio::sync::{Mutex, Semaphore};
+use tokio::time::{sleep, timeout};
+
+use super::turns::Turns;
+use super::{Bench, BenchError, InstrumentTable};
+use crate::instruments::{Identity, InstrumentError, Meter, MeterModel, RelayBoard, Session, Source, Supply, Switch};
+use crate::links::{FaultLog, Links};
+use crate::record::{Equipment, Role};
+
+/// For a unit's capacitors to empty.
+const DISCHARGE: Duration = Duration::from_millis(500);
+const CLOSING_LIMIT: Duration = Duration::from_secs(3);
+
+pub struct LiveBench {
+    pub meter_model: Rc<MeterModel>,
+    pub equipment: Vec<Equipment>,
+    /// Whoever has the turn has the meter and the switch.
+    pub(super) turns: Rc<Turns>,
+    pub(super) meter: Mutex<Meter>,
+    pub(super) switch: Option<Mutex<Switch>>,
+    /// Held by the site whose inputs are being fed.
+    pub(super) feeding: Arc<Mutex<()>>,
+    pub(super) source: Option<Mutex<Source>>,
+    pub(super) supply: Option<Mutex<Supply>>,
+    pub(super) relays: Option<Mutex<RelayBoard>>,
+    /// Limits how many channels wait for a first look at their settling, so that each gets it early.
+    pub(super) first_looks: Semaphore,
+}
+
+impl Equipment {
+    pub fn of(role: Role, table: &InstrumentTable, identity: &Identity) -> Self {
+        let certificate = table.certificate.as_ref().map(ToString::to_string);
+        Self {
+            role,
+            identity: identity.clone(),
+            resource: table.resource.to_string(),
+            calibration_due: table.calibration_due,
+            certificate,
+        }
+    }
+}
+
+impl LiveBench {
+    /// Leaves the bench safe, whatever a killed run or another user left on. The source is connected to even
+    /// when no input is tested, since it may have been left driving. If one instrument cannot be reached, the
+    /// others are still made safe.
+    pub async fn connect(bench: &Bench, links: &Links, faults: &FaultLog) -> Result<Self, BenchError> {
+        let file = &bench.file;
+        let open = |role: Role, table: &Option<InstrumentTable>| {
+            let connection = table.as_ref().map(InstrumentTable::connection);
+            OptionFuture::from(
+                connection.map(|connection| async move { Session::open(role.word(), &connection, links).await }),
+            )
+        };
+        let meter_connection = file.meter.connection();
+        let (meter, switch, source, supply) = tokio::join!(
+            Session::open(Role::Meter.word(), &meter_connection, links),
+            open(Role::Switch, &file.switch),
+            open(Role::Source, &file.source),
+            open(Role::Supply, &file.supply),
+        );
+        let mut problems: Vec<InstrumentError> = Vec::new();
+        let mut reached =
+            |session: Option<Result<Session, InstrumentError>>| session?.map_err(|error| problems.push(error)).ok();
+        let routes: BTreeSet<u16> = file.sites.iter().flat_map(|site| site.routes()).map(|route| route.value).collect();
+        let mut switch = reached(switch).map(|session| Switch::new(session, routes));
+        let (mut source, mut supply) = (reached(source).map(Source::new), reached(supply).map(Supply::new));
+        let mut relays = file.relays.as_ref().map(|table| {
+            RelayBoard::new(&table.resource, table.address.unwrap_or(1), table.baud.unwrap_or(9600), links)
+        });
+
+        problems.extend(
+            OptionFuture::from(source.as_mut().map(|source| source.switch_off(faults))).await.and_then(Result::err),
+        );
+        problems
+            .extend(OptionFuture::from(switch.as_mut().map(|switch| switch.reset(faults))).await.and_then(Result::err));
+        problems.extend(
+            OptionFuture::from(supply.as_mut().map(|supply| power_down(bench, supply, faults)))
+                .await
+                .and_then(Result::err),
+        );
+        problems.extend(
+            OptionFuture::from(relays.as_mut().map(|relays| release(bench, relays, faults)))
+                .await
+                .and_then(Result::err),
+        );
+
+        let meter = meter?;
+        let meter_model = Rc::new(bench.meter_model(meter.identity())?);
+        if let Some(problem) = problems.into_iter().next() {
+            return Err(problem.into());
+        }
+        let identities = [
+            Some(meter.identity()),
+            switch.as_ref().map(Switch::identity),
+            source.as_ref().map(Source::identity),
+            supply.as_ref().map(Supply::identity),
+        ];
+        let equipment = bench.instruments().zip(identities.into_iter().flatten());
+        let quickest = meter_model.speeds.first().map_or(Duration::MAX, |speed| speed.time.0);
+        Ok(Self {
+            equipment: equipment.map(|((role, table), identity)| Equipment::of(role, table, identity)).collect(),
+            turns: Rc::default(),
+            meter: Mutex::new(Meter::new(meter, meter_model.clone())),
+            meter_model,
+            switch: switch.map(Mutex::new),
+            feeding: Arc::default(),
+            source: source.map(Mutex::new),
+            supply: supply.map(Mutex::new),
+            relays: relays.map(Mutex::new),
+            first_looks: Semaphore::new(if quickest < Duration::from_millis(100) { 4 } else { 2 }),
+        })
+    }
+
+    /// Gives each instrument its front panel back.
+    pub async fn close(&self) {
+        let closing = async {
+            tokio::join!(
+                async { self.meter.lock().await.close().await },
+                OptionFuture::from(self.switch.as_ref().map(|switch| async { switch.lock().await.close().await })),
+                OptionFuture::from(self.source.as_ref().map(|source| async { source.lock().await.close().await })),
+                OptionFuture::from(self.supply.as_ref().map(|supply| async { supply.lock().await.close().await })),
+            )
+        };
+        let _ = timeout(CLOSING_LIMIT, closing).await;
+    }
+}
+
+async fn power_down(bench: &Bench, supply: &mut Supply, faults: &FaultLog) -> Result<(), InstrumentError> {
+    let mut any_was_on = false;
+    for output in bench.file.sites.iter().filter_map(|site| Some(site.supply()?.0)).collect::<BTreeSet<u8>>() {
+        any_was_on |= supply.switch_off(output, faults).await?;
+    }
+    sleep(DISCHARGE * u32::from(any_was_on)).await;
+    Ok(())
+}
+
+async fn release(bench: &Bench, relays: &mut RelayBoard, faults: &FaultLog) -> Result<(), InstrumentError> {
+    for coil in bench.file.sites.iter().flat_map(|site| site.relays()).collect::<BTreeSet<u16>>() {
+        relays.set(coil, false, faults).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,55 @@
+//! One user of a bench at a time, across processes, users and data folders.
+
+use std::collections::BTreeSet;
+use std::fs::{File, TryLockError};
+use std::io::{self, Read, Write};
+
+use crc::{CRC_64_XZ, Crc};
+
+use super::Unfit;
+use crate::input::printable;
+use crate::platform;
+
+/// The operating system lets go when the process ends, however it ends.
+#[derive(Debug)]
+pub struct BenchLock {
+    _files: Vec<File>,
+}
+
+impl BenchLock {
+    /// `purpose` is told to whoever is turned away.
+    pub fn take(resources: impl IntoIterator<Item = String>, purpose: &str) -> Result<Self, Unfit> {
+        let no_lock =
+            |folder: &str, error: io::Error| Unfit::NoLock { folder: folder.to_owned(), cause: error.to_string() };
+        let folder = platform::shared_lock_folder().map_err(|error| no_lock("the shared folder", error))?;
+        let failed = |error: io::Error| no_lock(&folder.display().to_string(), error);
+        let user = std::env::var("USER")
+            .or_else(|_| std::env::var("USERNAME"))
+            .map_or_else(|_| String::new(), |user| format!(" of {user}"));
+        let holder = format!(
+            "{purpose} (process {}{user}, since {})",
+            std::process::id(),
+            jiff::ZonedDateTime::now().strftime("%F %T")
+        );
+        let mut files = Vec::new();
+        // In one order for everybody, so that of two who start together one wins.
+        for resource in resources.into_iter().collect::<BTreeSet<String>>() {
+            let path = folder.join(format!("{:016x}", Crc::<u64>::new(&CRC_64_XZ).checksum(resource.as_bytes())));
+            let lock = platform::open_shared(&path).map_err(failed)?;
+            // Apart from the lock, because Windows lets nobody read a locked file.
+            let mut note = platform::open_shared(&path.with_extension("holder")).map_err(failed)?;
+            match lock.try_lock() {
+                Ok(()) => drop(note.set_len(0).and_then(|()| note.write_all(holder.as_bytes()))),
+                Err(TryLockError::Error(error)) => return Err(failed(error)),
+                Err(TryLockError::WouldBlock) => {
+                    let mut holder = String::new();
+                    let _ = note.take(1000).read_to_string(&mut holder);
+                    let holder = if holder.is_empty() { "another Zerospan".to_owned() } else { printable(&holder) };
+                    return Err(Unfit::Busy { resource, holder });
+                }
+            }
+            files.push(lock);
+        }
+        Ok(Self { _files: files })
+    }
+}

@@ -1,0 +1,229 @@
+//! Supply outputs and strap relays. A change waits for every site that it touches.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use tokio::sync::{Mutex, oneshot};
+use tokio::time::{Instant, sleep};
+
+use super::{BenchError, LiveBench, Site};
+use crate::instruments::Draw;
+use crate::modules::Module;
+
+/// How long a unit may go on answering from its capacitors.
+const HOLD_UP: Duration = Duration::from_secs(4);
+const MOST_AMPERES: f64 = 3.0;
+
+crate::keywords! {
+    /// A pin that is read at power-up.
+    Strap, "a strap" { Config = "config", Host = "host" }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Change {
+    /// Switches on, at these volts or else the site's own.
+    Volts(Option<f64>),
+    /// Off, and on again with this strap tied.
+    Cycle(Option<Strap>),
+}
+
+enum State {
+    Working,
+    Waiting(Change, oneshot::Sender<Result<(), BenchError>>),
+    Left,
+}
+
+struct Member {
+    site: Site,
+    module: Rc<Module>,
+    /// The lowest site that it shares an output or a coil with, be it through others.
+    group: usize,
+    /// Held while the group's instruments are being switched.
+    switching: Rc<Mutex<()>>,
+    state: RefCell<State>,
+    /// How often it has been cycled, and with which strap the last time.
+    cycles: RefCell<(u32, Option<Strap>)>,
+}
+
+pub struct Power {
+    bench: Rc<LiveBench>,
+    members: Vec<Member>,
+    volts: RefCell<BTreeMap<u8, f64>>,
+}
+
+impl Power {
+    pub fn new(bench: Rc<LiveBench>, sites: Vec<(Site, Rc<Module>)>, in_use: &[usize]) -> Rc<Self> {
+        let touch = |a: &Site, b: &Site| {
+            a.supply().is_some_and(|supply| b.supply() == Some(supply))
+                || a.relays().any(|coil| b.relays().any(|other| other == coil))
+        };
+        let mut groups: Vec<usize> = (0..sites.len()).collect();
+        for (later, earlier) in (0..sites.len()).flat_map(|later| (0..later).map(move |earlier| (later, earlier))) {
+            if touch(&sites[later].0, &sites[earlier].0) {
+                let (kept, merged) = (groups[earlier].min(groups[later]), groups[earlier].max(groups[later]));
+                groups.iter_mut().filter(|group| **group == merged).for_each(|group| *group = kept);
+            }
+        }
+        let locks: Vec<Rc<Mutex<()>>> = sites.iter().map(|_| Rc::default()).collect();
+        let member = |(index, (site, module)): (usize, (Site, Rc<Module>))| Member {
+            site,
+            module,
+            group: groups[index],
+            switching: locks[groups[index]].clone(),
+            state: RefCell::new(if in_use.contains(&index) { State::Working } else { State::Left }),
+            cycles: RefCell::default(),
+        };
+        Rc::new(Self { bench, members: sites.into_iter().enumerate().map(member).collect(), volts: RefCell::default() })
+    }
+
+    fn group(&self, site: usize) -> impl Iterator<Item = &Member> + Clone {
+        self.members.iter().filter(move |member| member.group == self.members[site].group)
+    }
+
+    pub(super) async fn change(self: &Rc<Self>, site: usize, change: Change) -> Result<(), BenchError> {
+        let (reply, done) = oneshot::channel();
+        self.members[site].state.replace(State::Waiting(change, reply));
+        self.serve_if_all_wait(site);
+        done.await.unwrap_or(Err(BenchError::Missing("working power control")))
+    }
+
+    /// How often the site has been cycled and with which strap, once any switching under way is over.
+    pub(super) async fn cycles(&self, site: usize) -> (u32, Option<Strap>) {
+        // A switching that has just been started takes the lock when it first runs.
+        tokio::task::yield_now().await;
+        let _quiet = self.members[site].switching.lock().await;
+        *self.members[site].cycles.borrow()
+    }
+
+    /// The last site of a group to leave switches its outputs off.
+    pub(super) async fn leave(self: &Rc<Self>, site: usize) -> Result<(), BenchError> {
+        self.members[site].state.replace(State::Left);
+        self.serve_if_all_wait(site);
+        if self.has_left(site) { self.switch_off(site).await } else { Ok(()) }
+    }
+
+    fn has_left(&self, site: usize) -> bool {
+        self.group(site).all(|member| matches!(*member.state.borrow(), State::Left))
+    }
+
+    /// Releases the straps, once nobody needs them any more.
+    pub(super) async fn release_straps(&self, site: usize) -> Result<(), BenchError> {
+        if self.has_left(site) { self.set_straps(site, &BTreeSet::new()).await } else { Ok(()) }
+    }
+
+    pub(super) async fn draw(&self, site: usize) -> Result<Option<Draw>, BenchError> {
+        let member = &self.members[site];
+        let Some((supply, (output, _))) = self.bench.supply.as_ref().zip(member.site.supply()) else { return Ok(None) };
+        Ok(Some(supply.lock().await.draw(output, &member.module.faults).await?))
+    }
+
+    /// Serves those who want the same as the first; the others wait for the next round.
+    fn serve_if_all_wait(self: &Rc<Self>, site: usize) {
+        let mut wishes = Vec::new();
+        for member in self.group(site) {
+            match &*member.state.borrow() {
+                State::Waiting(change, reply) if !reply.is_closed() => wishes.push(*change),
+                State::Left => {}
+                _ => return,
+            }
+        }
+        let Some(&change) = wishes.first() else { return };
+        let mut served = Vec::new();
+        for (index, member) in
+            self.members.iter().enumerate().filter(|(_, member)| member.group == self.members[site].group)
+        {
+            match member.state.replace(State::Working) {
+                State::Waiting(wish, reply) if wish == change => served.push((index, reply)),
+                other => *member.state.borrow_mut() = other,
+            }
+        }
+        let power = self.clone();
+        // A task of its own, so that a site that is stopped cannot leave the others' power half switched.
+        tokio::task::spawn_local(async move {
+            let _switching = power.members[site].switching.lock().await;
+            let (sites, replies): (Vec<usize>, Vec<_>) = served.into_iter().unzip();
+            let switched = power.switch(&sites, change).await;
+            for (index, reply) in replies.into_iter().enumerate() {
+                let _ = reply.send(
+                    switched.as_ref().map_err(Clone::clone).and_then(|each| each.get(index).cloned().unwrap_or(Ok(()))),
+                );
+            }
+        });
+    }
+
+    /// What comes back is, for each of `sites`, whether it really lost its power.
+    async fn switch(&self, sites: &[usize], change: Change) -> Result<Vec<Result<(), BenchError>>, BenchError> {
+        let (first, mut went_silent) = (sites[0], Vec::new());
+        let supplies = || sites.iter().filter_map(|&site| self.members[site].site.supply());
+        match change {
+            Change::Volts(volts) => {
+                self.volts.borrow_mut().extend(supplies().map(|(output, own)| (output, volts.unwrap_or(own))))
+            }
+            Change::Cycle(strap) => {
+                let coils: BTreeSet<u16> =
+                    sites.iter().filter_map(|&site| self.members[site].site.relay(strap?)).collect();
+                self.switch_off(first).await?;
+                for member in self.group(first).filter(|member| member.site.supply().is_some()) {
+                    let tied = strap.filter(|&strap| member.site.relay(strap).is_none_or(|coil| coils.contains(&coil)));
+                    member.cycles.replace_with(|(count, _)| (*count + 1, tied));
+                }
+                let is_supplied = |site: usize| self.members[site].site.supply().is_some();
+                let watch = async |&site: &usize| {
+                    if is_supplied(site) { goes_silent(&self.members[site].module).await } else { Ok(()) }
+                };
+                went_silent = join_all(sites.iter().map(watch)).await;
+                self.set_straps(first, &coils).await?;
+            }
+        }
+        self.switch_on(first).await.map(|()| went_silent)
+    }
+
+    fn outputs(&self, site: usize) -> BTreeSet<u8> {
+        self.group(site).filter_map(|member| Some(member.site.supply()?.0)).collect()
+    }
+
+    async fn switch_off(&self, site: usize) -> Result<(), BenchError> {
+        let Some(supply) = &self.bench.supply else { return Ok(()) };
+        for output in self.outputs(site) {
+            supply.lock().await.switch_off(output, &self.members[site].module.faults).await?;
+        }
+        Ok(())
+    }
+
+    async fn switch_on(&self, site: usize) -> Result<(), BenchError> {
+        let Some(supply) = &self.bench.supply else { return Ok(()) };
+        let module = &self.members[site].module;
+        for output in self.outputs(site) {
+            let Some(volts) = self.volts.borrow().get(&output).copied() else { continue };
+            let units =
+                self.group(site).filter(|member| member.site.supply().is_some_and(|(own, _)| own == output)).count();
+            // Room for the inrush, and for a unit that takes too much to be measured as such.
+            let amperes = (2.5 * *module.model.family.most_watts * units as f64 / volts).clamp(0.1, MOST_AMPERES);
+            supply.lock().await.switch_on(output, volts, amperes, &module.faults).await?;
+        }
+        Ok(())
+    }
+
+    async fn set_straps(&self, site: usize, tied: &BTreeSet<u16>) -> Result<(), BenchError> {
+        let Some(relays) = &self.bench.relays else { return Ok(()) };
+        for coil in self.group(site).flat_map(|member| member.site.relays()).collect::<BTreeSet<u16>>() {
+            relays.lock().await.set(coil, tied.contains(&coil), &self.members[site].module.faults).await?;
+        }
+        Ok(())
+    }
+}
+
+/// A power cycle proves nothing of a unit that never lost its power. Twice, since one reply may just be lost.
+pub(super) async fn goes_silent(module: &Module) -> Result<(), BenchError> {
+    let deadline = Instant::now() + HOLD_UP;
+    while module.answers().await? || module.answers().await? {
+        if Instant::now() > deadline {
+            return Err(BenchError::StillPowered { port: module.port().to_owned() });
+        }
+        sleep(Duration::from_millis(100)).await;
+    }
+    Ok(())
+}

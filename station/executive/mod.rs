@@ -1,0 +1,19 @@
+//! Runs a plan at its site, and leaves the bench safe however that ends.
+
+mod ask;
+mod firmware;
+mod halt;
+mod inputs;
+mod log;
+mod outputs;
+mod power;
+mod provision;
+mod row;
+mod run;
+mod send;
+mod teardown;
+mod trim;
+mod unit;
+
+pub use log::{Listener, Log};
+pub use run::{SiteRun, Stop};

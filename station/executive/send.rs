@@ -1,0 +1,88 @@
+//! The `send` step, and judging one command's reply without trusting any single exchange.
+
+use super::SiteRun;
+use super::halt::Halt;
+use crate::links::FaultKind;
+use crate::modules::{Exchange, frame};
+use crate::procedure::SendStep;
+use crate::record::Check;
+
+const TRIES: usize = 8;
+/// How often the same wrong reply must come.
+const REPEATS: usize = 3;
+
+impl SiteRun {
+    pub(super) async fn send(&self, step: &SendStep) -> Result<(), Halt> {
+        let fill = |text: &str| text.replace("{address}", &self.module.address().to_string());
+        let command = fill(&step.command);
+        if !self.plan.model.is_input() && command.starts_with('#') {
+            let channel = command.get(3..4).and_then(|digit| u8::from_str_radix(digit, 16).ok());
+            let touched = (0..self.plan.model.family.most_channels())
+                .filter(|&each| channel == Some(each) || command.get(3..4) == Some("M"));
+            self.log.before_changing(|restoration| restoration.outputs.extend(touched)).await?;
+        }
+        self.outputs.forget_values();
+        self.inputs.forget_mask();
+        // What the user wrote is in the format that the unit was found with.
+        let _format = self.in_format(self.home().format).await?;
+        match (step.expect.as_deref().map(fill), &step.matches) {
+            (Some(expected), _) if expected.is_empty() => {
+                self.expect_silence("reply", &frame(&command, self.module.reach().checksum)).await
+            }
+            (Some(expected), _) => self.expect_reply("reply", &command, &expected).await,
+            (None, pattern) => {
+                let expected = format!("a match of {}", pattern.as_ref().map_or("", |pattern| &pattern.text));
+                let matches = |exchange: &Exchange| {
+                    exchange.reply.as_ref().zip(pattern.as_ref()).is_some_and(|(reply, pattern)| pattern.matches(reply))
+                };
+                self.expect("reply", &command, &expected, matches).await
+            }
+        }
+        .map(drop)
+    }
+
+    pub(super) async fn expect_reply(&self, name: &str, command: &str, expected: &str) -> Result<bool, Halt> {
+        self.expect(name, command, expected, |exchange| exchange.reply.as_deref() == Some(expected)).await
+    }
+
+    /// `command` must be safe to send twice. Silence counts against the unit only while it answers other commands.
+    pub(super) async fn expect(
+        &self,
+        name: &str,
+        command: &str,
+        expected: &str,
+        is_right: impl Fn(&Exchange) -> bool,
+    ) -> Result<bool, Halt> {
+        let mut wrong: Vec<String> = Vec::new();
+        loop {
+            let exchange = self.module.try_once(command).await?;
+            let (passed, got) = (is_right(&exchange), exchange.outcome());
+            if passed {
+                wrong.iter().for_each(|_| self.module.note(FaultKind::NotRepeated));
+            } else if exchange.reply.is_none() {
+                self.module.prove_it_answers().await?;
+            }
+            wrong.push(got.clone());
+            let is_sure = wrong.iter().filter(|earlier| **earlier == got).count()
+                >= if exchange.reply.is_some() { REPEATS } else { TRIES };
+            if passed || is_sure || wrong.len() >= 2 * TRIES {
+                return self.log.check(Check::new(name, passed, expected, got).after(exchange.sent));
+            }
+        }
+    }
+
+    /// Two silences pass, each followed by proof that the unit still answers; two replies fail.
+    pub(super) async fn expect_silence(&self, name: &str, bytes: &[u8]) -> Result<bool, Halt> {
+        let mut counts = [0, 0];
+        loop {
+            let exchange = self.module.try_bytes(bytes, false).await?;
+            self.module.prove_it_answers().await?;
+            let is_silent = exchange.reply.is_none();
+            counts[usize::from(is_silent)] += 1;
+            if counts.contains(&2) {
+                let got = exchange.reply.unwrap_or_else(|| "silence".to_owned());
+                return self.log.check(Check::new(name, is_silent, "silence", got).after(exchange.sent));
+            }
+        }
+    }
+}
