@@ -43,17 +43,19 @@ pub struct Metering {
 }
 
 impl Metering {
-    /// At the fastest speed that gives every demand a TUR of 4, or else at the best one.
+    /// At the fastest speed that gives every demand a TUR of 4, or else at the best one. Speeds are counted
+    /// from the fastest, and those before `least_speed` are not tried.
     pub fn choose(
         meter: Rc<MeterModel>,
         range: Range,
         site: &Site,
         celsius: Option<f64>,
         demands: &[Demand],
+        least_speed: usize,
     ) -> Result<(Self, Option<Fitness>), Unfit> {
         let mut metering = Self { meter, range, site: site.clone(), celsius, speed: 0 };
-        let mut best = (0, f64::MIN);
-        for speed in 0..metering.meter.speeds.len() {
+        let mut best = (least_speed, f64::MIN);
+        for speed in least_speed..metering.meter.speeds.len() {
             metering.speed = speed;
             let tur = metering.weakest(demands, true)?.map_or(f64::MAX, |fitness| fitness.tur());
             if tur > best.1 && best.1 < TARGET_TUR {
@@ -65,6 +67,17 @@ impl Metering {
             Some(fitness) if fitness.tur() <= 1.0 => Err(metering.too_coarse(fitness)),
             fitness => Ok((metering, fitness)),
         }
+    }
+
+    pub fn speed(&self) -> usize {
+        self.speed
+    }
+
+    pub fn describe(&self, fitness: Fitness) -> String {
+        let Demand { channel, value, .. } = fitness.demand;
+        let setting = self.setting(channel, value).map(|setting| self.meter.describe(setting)).unwrap_or_default();
+        let tur = (fitness.tur() * 10.0).floor() / 10.0;
+        format!("TUR {tur:.1} at {} ({}, {setting})", self.range.show(value), self.meter.name)
     }
 
     /// The shunt that this channel's current is read through.

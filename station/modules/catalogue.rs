@@ -85,9 +85,10 @@ impl Catalogue {
         model(family, &code, range)
     }
 
-    /// The id of the model that was typed.
-    pub fn id_of(&self, typed: &str) -> Result<String, BadValue> {
-        self.identify(typed).map(|(family, code)| format!("{}-{code}", *family.id))
+    /// The id that runs of this model have, even if its family file is not at hand.
+    pub fn id_on_record(&self, typed: &str) -> String {
+        self.identify(typed)
+            .map_or_else(|_| tidy(typed).to_lowercase(), |(family, code)| format!("{}-{code}", *family.id))
     }
 
     fn identify(&self, typed: &str) -> Result<(&Arc<Family>, String), BadValue> {

@@ -39,6 +39,10 @@ pub fn frame(command: &str, checksum: bool) -> Vec<u8> {
     format!("{command}{}\r", if checksum { checksum_of(command.as_bytes()) } else { String::new() }).into_bytes()
 }
 
+pub fn first_reply(heard: &[u8], checksum: bool) -> Option<&str> {
+    replies(heard, checksum).next()
+}
+
 /// The whole, undamaged replies among echoes and stray bytes. No command holds `>`, `!` or `?`.
 pub(super) fn replies(heard: &[u8], checksum: bool) -> impl Iterator<Item = &str> {
     heard.split_inclusive(|&byte| byte == b'\r').filter_map(move |line| {

@@ -13,7 +13,7 @@ mod settings;
 mod signals;
 
 pub use catalogue::{Catalogue, Model};
-pub use characters::{Exchange, frame};
+pub use characters::{Exchange, first_reply, frame};
 pub use error::ModuleError;
 pub use ethernet::{Coefficients, NetworkSetting};
 pub use family::{BipolarHex, Family, Feature, Kind, ModbusSupport};

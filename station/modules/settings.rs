@@ -19,7 +19,7 @@ crate::keywords! {
 }
 
 /// Shown in hex, as the protocol writes it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Address(pub u8);
 
 impl FromStr for Address {

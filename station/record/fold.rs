@@ -163,6 +163,10 @@ impl Record {
         self.steps.iter().filter_map(|step| Some((step.name.as_str(), step.reason.as_deref()?)))
     }
 
+    pub fn is_complete(&self) -> bool {
+        self.ending.as_ref().is_some_and(|ending| ending.outcome == super::Outcome::Completed)
+    }
+
     pub fn seconds(&self) -> f64 {
         self.ending.as_ref().map_or(0.0, |ending| ending.time.total())
     }

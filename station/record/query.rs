@@ -49,6 +49,34 @@ impl Filter {
     }
 }
 
+impl std::fmt::Display for Filter {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let (verdict, since, until) = (
+            self.verdict.map(|word| word.to_string()),
+            self.since.map(|day| day.to_string()),
+            self.until.map(|day| day.to_string()),
+        );
+        let names = ["serial", "model", "lot", "operator", "procedure", "meter", "verdict", "since", "until"];
+        let values = [
+            &self.serial,
+            &self.model,
+            &self.lot,
+            &self.operator,
+            &self.procedure,
+            &self.meter_serial,
+            &verdict,
+            &since,
+            &until,
+        ];
+        let parts: Vec<String> = names
+            .into_iter()
+            .zip(values)
+            .filter_map(|(name, value)| Some(format!("{name} {}", value.as_ref()?)))
+            .collect();
+        out.write_str(&if parts.is_empty() { "no filter".to_owned() } else { parts.join(", ") })
+    }
+}
+
 impl Store {
     /// Oldest first.
     pub fn runs(&self, filter: &Filter) -> Result<Vec<Summary>, StoreError> {
@@ -63,6 +91,12 @@ impl Store {
         values.extend([most, skip].map(Value::from));
         let columns = "coalesce(outcomes.summary, runs.summary)";
         self.parse_all(&format!("SELECT {columns} FROM {RUNS} WHERE {conditions} ORDER BY started DESC, runs.number DESC LIMIT ? OFFSET ?"), values)
+    }
+
+    /// For figures across runs, which never mix real and simulated ones: real, unless only simulated ones match.
+    pub fn unmixed(&self, filter: Filter) -> Result<Filter, StoreError> {
+        let real = Filter { simulated: Some(filter.simulated.unwrap_or(false)), ..filter };
+        Ok(if self.count(&real)? > 0 { real } else { Filter { simulated: Some(true), ..real } })
     }
 
     pub fn count(&self, filter: &Filter) -> Result<u32, StoreError> {

@@ -28,14 +28,16 @@ impl Verdict {
 pub struct Finding {
     /// A word or two, by which failures are counted.
     pub cause: String,
+    pub channel: Option<u8>,
     pub sentence: String,
 }
 
 impl Record {
     pub fn judge(&self) -> (Verdict, Option<Finding>) {
-        let because = |verdict: Verdict, cause: &str, sentence: String| {
-            (verdict, Some(Finding { cause: cause.to_owned(), sentence }))
+        let on = |channel: Option<u8>, verdict: Verdict, cause: &str, sentence: String| {
+            (verdict, Some(Finding { cause: cause.to_owned(), channel, sentence }))
         };
+        let because = |verdict: Verdict, cause: &str, sentence: String| on(None, verdict, cause, sentence);
         let Some(ending) = &self.ending else { return (Verdict::Running, None) };
         let problem = || ending.problem.as_ref().map_or_else(|| ending.outcome.to_string(), ToString::to_string);
         let failed_check = self.checks.iter().find(|check| check.judged && !check.passed);
@@ -47,13 +49,18 @@ impl Record {
         } else if ending.outcome == Outcome::Error {
             because(Verdict::Error, "station error", problem())
         } else if let Some(check) = failed_check {
-            because(Verdict::Fail, &check.name, format!("{}: {}", check.title(), check.details()))
+            on(check.channel, Verdict::Fail, &check.name, format!("{}: {}", check.title(), check.details()))
         } else if let Some(row) = self.worst_with(Decision::Fail) {
-            because(Verdict::Fail, "out of tolerance", self.describe(row, "outside"))
+            on(Some(row.channel), Verdict::Fail, "out of tolerance", self.describe(row, "outside"))
         } else if let Some(problem) = ending.teardown.first() {
             because(Verdict::Error, "station error", problem.to_string())
         } else if let Some(row) = self.worst_with(Decision::Inconclusive) {
-            because(Verdict::Inconclusive, "too near the limit", self.describe(row, "within its uncertainty of"))
+            on(
+                Some(row.channel),
+                Verdict::Inconclusive,
+                "too near the limit",
+                self.describe(row, "within its uncertainty of"),
+            )
         } else if let Some(step) = unfinished {
             because(Verdict::Error, "station error", format!("the step `{}` did not run to its end", step.name))
         } else if !anything_judged {

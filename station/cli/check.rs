@@ -1,0 +1,62 @@
+//! `check`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::exit::{Exit, Failure};
+use super::options::ModelDetails;
+use super::terminal;
+use crate::bench::Bench;
+use crate::input::{Document, printable};
+use crate::instruments::MeterModel;
+use crate::job::{Job, demo};
+use crate::modules::Family;
+use crate::procedure::Procedure;
+use crate::simulator::{InMemory, Setup};
+
+/// Check a procedure, bench, family or meter file, and touch nothing
+#[derive(Args)]
+#[command(after_help = "Example:\n  zerospan check spot-check.toml --model iso-da-o1")]
+pub struct Check {
+    file: PathBuf,
+    /// Also check a procedure's points and steps against this model
+    #[arg(long)]
+    model: Option<String>,
+    #[command(flatten)]
+    details: ModelDetails,
+}
+
+impl Check {
+    pub fn run(self) -> Result<Exit, Failure> {
+        let document =
+            Document::read(&self.file).or_else(|_| Procedure::find(&self.file).map(|built_in| built_in.document))?;
+        let keys: Vec<String> = document.tree()?.get_ref().keys().map(|key| key.get_ref().to_string()).collect();
+        let has = |wanted: &[&str]| {
+            !keys.iter().any(|key| key == "step") && keys.iter().any(|key| wanted.contains(&key.as_str()))
+        };
+        let found = if has(&["site", "meter"]) {
+            let bench = Bench::from_document(document)?;
+            format!("the bench \"{}\"; sites: {}", bench.name(), bench.file.sites.len())
+        } else if has(&["ranges", "kind"]) {
+            let family = Family::from_document(&document)?;
+            format!("the family \"{}\"; ranges: {}", family.name, family.codes().count())
+        } else if has(&["commands", "speed"]) {
+            format!("the meter \"{}\"", MeterModel::from_document(&document)?.name)
+        } else {
+            self.procedure(Procedure::from_document(document)?)?
+        };
+        terminal::print(&printable(&format!("ok: {found}")))
+    }
+
+    /// Planned for a bench that has everything, so that only the model can stand in the way.
+    fn procedure(&self, procedure: Procedure) -> Result<String, Failure> {
+        let found = format!("the procedure \"{}\"; steps: {}", procedure.file.name, procedure.file.steps.len());
+        let Some(typed) = &self.model else { return Ok(found) };
+        let model = self.details.model(typed, &[])?;
+        let bench = demo::bench_of(&InMemory::new(Setup::new(model.clone(), demo::meter(demo::METER)?, 0)).bench_file)?;
+        let job = Job::new(procedure, model, bench, ["any".parse()?]);
+        job.plans(true)?;
+        Ok(format!("{found}; it fits {}", job.model.id))
+    }
+}

@@ -1,0 +1,160 @@
+//! `demo` and `simulate`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::exit::{Exit, Failure};
+use super::options::{Data, ModelDetails, Numbers};
+use super::run::run_job;
+use super::terminal;
+use crate::input::limits;
+use crate::job::{Job, demo, history, open_store, stop_on_signal};
+use crate::procedure::Procedure;
+use crate::report::ReportError;
+use crate::simulator::{Defect, InstrumentLink, LinkFault, Setup, UnitLink};
+
+/// The share of replies that a fault strikes.
+const FAULT_SHARE: f64 = 0.03;
+
+#[derive(Args)]
+struct SimulatedBench {
+    #[arg(long, default_value = demo::MODEL)]
+    model: String,
+    #[command(flatten)]
+    details: ModelDetails,
+    /// A meter's id, as `list` gives it
+    #[arg(long, default_value = demo::METER)]
+    meter: String,
+    /// Another seed gives other units and other meter errors
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    #[arg(long = "defect", value_name = "DEFECT", help = choices("What is wrong with the first unit", Defect::ALL))]
+    defects: Vec<Defect>,
+    #[arg(long = "fault", value_name = "FAULT", help = choices("What goes wrong now and then", LinkFault::ALL))]
+    faults: Vec<LinkFault>,
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u8).range(1..=limits::SITES as i64))]
+    sites: u8,
+}
+
+fn choices(what: &str, all: &[impl ToString]) -> String {
+    format!("{what}; may be repeated: {}", all.iter().map(ToString::to_string).collect::<Vec<String>>().join(", "))
+}
+
+impl SimulatedBench {
+    fn setup(&self) -> Result<Setup, Failure> {
+        let mut defects = vec![Vec::new(); self.sites.into()];
+        defects[0].clone_from(&self.defects);
+        let faults = self.faults.iter().map(|&fault| (fault, FAULT_SHARE)).collect();
+        Ok(Setup {
+            defects,
+            faults,
+            ..Setup::new(self.details.model(&self.model, &[])?, demo::meter(&self.meter)?, self.seed)
+        })
+    }
+}
+
+/// Calibrate a simulated unit, with nothing to set up
+#[derive(Args)]
+#[command(after_help = "Examples:\n  zerospan demo --model wj34-a4 --defect bow\n  zerospan demo --history 200")]
+pub struct Demo {
+    /// A built-in procedure's name, or a procedure file
+    #[arg(long, default_value = "end-of-line")]
+    procedure: PathBuf,
+    /// Like 0,11 or 0-3 [default: all]
+    #[arg(long, value_name = "LIST")]
+    channels: Option<Numbers>,
+    #[command(flatten)]
+    bench: SimulatedBench,
+    /// Instead, fill the store with half a year's runs of so many units, for `audit`, `lot` and `gauge`
+    #[arg(long, value_name = "UNITS", value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    history: Option<u32>,
+    #[command(flatten)]
+    data: Data,
+    /// Show every exchange, with its time
+    #[arg(long)]
+    trace: bool,
+    /// Print the runs as a JSON array, and nothing else
+    #[arg(long, conflicts_with = "history")]
+    json: bool,
+}
+
+impl Demo {
+    pub fn run(self) -> Result<Exit, Failure> {
+        let setup = self.bench.setup()?;
+        if let Some(units) = self.history {
+            let runs = history::fill(&open_store(&self.data.folder)?, &setup.model, units as usize, setup.seed)?;
+            let tries = [
+                "audit".to_owned(),
+                "lot status L001 --size 500 --aql 1.0".to_owned(),
+                format!("gauge --lot {}", history::GAUGE_LOT),
+            ];
+            let tries: String =
+                tries.iter().map(|command| format!("\n  zerospan {command} --data {:?}", self.data.folder)).collect();
+            return terminal::print(&format!("{runs} simulated runs are in the store. Try:{tries}"));
+        }
+        let serials =
+            (1..=self.bench.sites).map(|site| format!("DEMO-{site:04}").parse()).collect::<Result<Vec<_>, _>>()?;
+        let (model, procedure) = (setup.model.clone(), Procedure::find(&self.procedure)?);
+        let (_simulation, bench) = demo::start(setup, false)?;
+        let job =
+            Job { channels: self.channels.map(|numbers| numbers.0), ..Job::new(procedure, model, bench, serials) };
+        run_job(&job, &self.data.folder, self.trace, self.json)
+    }
+}
+
+/// Keep a simulated bench up until Ctrl-C, and print its bench file
+#[derive(Args)]
+#[command(after_help = "Example:\n  zerospan simulate --model wj34-a4 --output simulated.toml")]
+pub struct Simulate {
+    #[command(flatten)]
+    bench: SimulatedBench,
+    /// Also write the bench file here
+    #[arg(long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// How the instruments are reached: socket, telnet, serial, vxi11 or hislip
+    #[arg(long, default_value = "socket")]
+    link: InstrumentLink,
+    /// How the units are reached: serial, tcp or telnet
+    #[arg(long, default_value = "serial")]
+    unit_link: UnitLink,
+    /// Put all sites on one line, at addresses from 1
+    #[arg(long)]
+    shared_line: bool,
+    /// No supply and no strap relays: the units are always on
+    #[arg(long)]
+    no_supply: bool,
+    /// With --link vxi11, also answer for the meter on port 111 of loopback
+    #[arg(long)]
+    portmapper: bool,
+}
+
+impl Simulate {
+    pub async fn run(self) -> Result<Exit, Failure> {
+        let mut stop = stop_on_signal().map_err(Failure::error)?;
+        let links = Setup {
+            instrument_link: self.link,
+            unit_link: self.unit_link,
+            shared_line: self.shared_line,
+            ..self.bench.setup()?
+        };
+        let (simulation, _) = demo::start(Setup { has_supply: !self.no_supply, ..links }, self.portmapper)?;
+        if let Some(path) = &self.output {
+            // A real bench's file is worth too much to be overwritten by a slip.
+            if std::fs::read(path)
+                .is_ok_and(|old| !old.is_empty() && !String::from_utf8_lossy(&old).contains("simulated = true"))
+            {
+                return Err(crate::record::Problem::new(
+                    format!("{} exists, and is not a simulated bench's", path.display()),
+                    "name another file",
+                )
+                .into());
+            }
+            std::fs::write(path, &simulation.bench_file)
+                .map_err(|error| Failure::refused(ReportError::write(path, &error)))?;
+        }
+        terminal::print(&format!("{}\n# This bench is up until Ctrl-C.", simulation.bench_file))?;
+        let _ = stop.changed().await;
+        Ok(Exit::Good)
+    }
+}

@@ -1,0 +1,116 @@
+//! The routes that read the store. Documents are made from the record, so no request reaches the file system.
+
+use std::collections::HashMap;
+use std::str::FromStr;
+
+use axum::Json;
+use axum::extract::{Path, Query, State};
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+
+use super::Station;
+use super::routes::{Rejection, Shared, not_found};
+use crate::input::{BadValue, Label, suggestion};
+use crate::record::{CsvStyle, Filter, Problem, Verdict};
+use crate::report::{self, FILES, ReportError};
+
+const PAGE_SIZE: u32 = 15;
+const KEYS: [&str; 11] =
+    ["serial", "lot", "model", "operator", "procedure", "verdict", "since", "until", "instrument", "page", "csv_style"];
+
+type Search = Query<HashMap<String, String>>;
+
+/// An empty field of a form is no filter.
+fn value<T: FromStr<Err = BadValue>>(search: &HashMap<String, String>, key: &str) -> Result<Option<T>, BadValue> {
+    search.get(key).filter(|text| !text.trim().is_empty()).map(|text| text.parse()).transpose()
+}
+
+fn filter(search: &HashMap<String, String>, station: &Station) -> Result<Filter, BadValue> {
+    if let Some(key) = search.keys().find(|key| !KEYS.contains(&key.as_str())) {
+        return Err(BadValue::new(key, "is not a filter", suggestion(key, &KEYS)));
+    }
+    let text = |key: &str| Ok::<_, BadValue>(value::<Label>(search, key)?.map(|label| label.to_string()));
+    Ok(Filter {
+        serial: text("serial")?,
+        model: text("model")?.map(|typed| station.catalogue.id_on_record(&typed)),
+        lot: text("lot")?,
+        operator: text("operator")?,
+        procedure: text("procedure")?,
+        verdict: value(search, "verdict")?,
+        since: value(search, "since")?,
+        until: value(search, "until")?,
+        meter_serial: text("instrument")?,
+        simulated: None,
+    })
+}
+
+/// Off the thread that serves the other viewers.
+async fn blocking(work: impl FnOnce() -> Result<Response, Rejection> + Send + 'static) -> Result<Response, Rejection> {
+    let crashed = |_| {
+        Rejection(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            Problem::new("internal error", "this is a fault in Zerospan; report it"),
+        )
+    };
+    tokio::task::spawn_blocking(work).await.map_err(crashed)?
+}
+
+fn document(kind: &'static str, made: Result<Vec<u8>, ReportError>) -> Result<Response, Rejection> {
+    let bytes = made.map_err(|error| Rejection(StatusCode::INTERNAL_SERVER_ERROR, Problem::of(&error)))?;
+    Ok(([(header::CONTENT_TYPE, kind)], bytes).into_response())
+}
+
+pub(super) async fn list(State(station): Shared, Query(search): Search) -> Result<Response, Rejection> {
+    blocking(move || {
+        let (filter, page) = (filter(&search, &station)?, search.get("page").map_or("1", String::as_str));
+        let page = page
+            .parse::<std::num::NonZeroU32>()
+            .map_err(|_| BadValue::new(page, "is not a page", "count from 1"))?
+            .get();
+        let (total, runs) = (
+            station.store.count(&filter)?,
+            station.store.newest_runs(&filter, (page - 1).saturating_mul(PAGE_SIZE), PAGE_SIZE)?,
+        );
+        Ok(Json(json!({"total": total, "page": page, "pages": total.div_ceil(PAGE_SIZE).max(1), "runs": runs}))
+            .into_response())
+    })
+    .await
+}
+
+pub(super) async fn record(State(station): Shared, Path(id): Path<String>) -> Result<Response, Rejection> {
+    blocking(move || Ok(Json(station.store.record(&id)?).into_response())).await
+}
+
+pub(super) async fn file(
+    State(station): Shared,
+    Path((id, name)): Path<(String, String)>,
+) -> Result<Response, Rejection> {
+    let (file, kind) = FILES.into_iter().find(|(file, _)| *file == name).ok_or_else(not_found)?;
+    blocking(move || match station.store.record(&id)? {
+        record if record.verdict == Verdict::Running => {
+            Err(Rejection(StatusCode::CONFLICT, Problem::new("that run has not ended", "wait for its verdict")))
+        }
+        record => document(kind, report::render(&record, file)),
+    })
+    .await
+}
+
+pub(super) async fn audit_page(State(station): Shared, Query(search): Search) -> Result<Response, Rejection> {
+    blocking(move || {
+        let filter = station.store.unmixed(filter(&search, &station)?)?;
+        document("text/html; charset=utf-8", report::audit::page(&station.store.runs(&filter)?, &filter))
+    })
+    .await
+}
+
+pub(super) async fn audit_csv(State(station): Shared, Query(search): Search) -> Result<Response, Rejection> {
+    blocking(move || {
+        let runs = station.store.runs(&station.store.unmixed(filter(&search, &station)?)?)?;
+        document(
+            "text/csv; charset=utf-8",
+            report::audit::csv(&runs, value::<CsvStyle>(&search, "csv_style")?.unwrap_or_default()),
+        )
+    })
+    .await
+}

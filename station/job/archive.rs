@@ -1,0 +1,135 @@
+//! Keeping runs in the store, each with its folder. A pass is told only once both have it.
+
+use std::cell::RefCell;
+use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+
+use async_trait::async_trait;
+use tokio::sync::Semaphore;
+use uuid::Uuid;
+
+use super::{Finished, Job, Keeper, Refusal, Surroundings};
+use crate::bench::BenchLock;
+use crate::executive::Log;
+use crate::input::excerpt;
+use crate::record::{
+    Ending, Event, Header, Journal, Lease, Outcome, Problem, Record, Restoration, Store, StoreError, Writer,
+};
+use crate::report::Draft;
+
+/// More at once would only take memory, and processor time from the sites that are still running.
+const FOLDERS_AT_ONCE: usize = 2;
+
+/// Opens the store, and gives each killed run its verdict and its folder.
+pub fn open_store(data: &Path) -> Result<Store, StoreError> {
+    let store = Store::open(data)?;
+    for (lease, record) in store.adopt_killed_runs()? {
+        // If not, the next opening tries again.
+        if draft(&record, data).is_ok_and(|draft| draft.publish().is_ok()) {
+            store.release(lease)?;
+        }
+    }
+    Ok(store)
+}
+
+pub struct Archive {
+    store: Store,
+    writer: Writer,
+    leases: RefCell<HashMap<Uuid, Lease>>,
+    folders: Semaphore,
+}
+
+impl Archive {
+    pub fn open(data: &Path) -> Result<Self, StoreError> {
+        let store = open_store(data)?;
+        store.ensure_room()?;
+        Ok(Self {
+            writer: Writer::start(&store)?,
+            store,
+            leases: RefCell::default(),
+            folders: Semaphore::new(FOLDERS_AT_ONCE),
+        })
+    }
+}
+
+impl Job {
+    /// To be run in a `LocalSet`.
+    pub async fn run(&self, data: &Path, around: &Surroundings) -> Result<Vec<Finished>, Refusal> {
+        let plans = self.plans(around.operator.is_present())?;
+        let operator = self.operator.as_ref().map_or_else(String::new, |operator| format!(", by {operator}"));
+        let purpose =
+            format!("the run of {} on {}{operator}", self.procedure.file.name, excerpt(self.units[0].1.as_str()));
+        let _lock = BenchLock::take(self.bench.resources(), &purpose)?;
+        self.execute(plans, &Archive::open(data)?, around).await
+    }
+}
+
+#[async_trait(?Send)]
+impl Keeper for Archive {
+    fn left_undone(&self, header: &Header) -> Result<Restoration, StoreError> {
+        self.store.left_undone(header)
+    }
+
+    fn begin(&self, records: &[Record]) -> Result<Vec<Box<dyn Journal>>, StoreError> {
+        let leases = self.store.begin(records)?;
+        let journals = leases.iter().map(|lease| Box::new(self.writer.journal(lease)) as Box<dyn Journal>).collect();
+        self.leases.borrow_mut().extend(records.iter().map(|record| record.header.id).zip(leases));
+        Ok(journals)
+    }
+
+    async fn finish(&self, log: Log, ending: Ending) -> Finished {
+        let ending = log.commit().await.err().map_or(ending.clone(), |halt| spoilt(&ending, Problem::of(&halt)));
+        let (record, _turn) = (log.into_record(), self.folders.acquire().await);
+        let (lease, store) = (self.leases.borrow_mut().remove(&record.header.id), self.store.clone());
+        let unkept = ended(&record, spoilt(&ending, Problem::of(&store.failed("the run's end was not stored"))));
+        let keeping = lease.map(|lease| tokio::task::spawn_blocking(move || keep(&store, lease, &record, &ending)));
+        let kept = futures_util::future::OptionFuture::from(keeping).await;
+        kept.and_then(Result::ok).unwrap_or(Finished { record: unkept, folder: None })
+    }
+}
+
+fn ended(record: &Record, ending: Ending) -> Record {
+    let mut record = record.clone();
+    record.apply(Event::Ended(ending));
+    record
+}
+
+/// An abort or an earlier error keeps its own reason.
+fn spoilt(ending: &Ending, problem: Problem) -> Ending {
+    if ending.problem.is_some() {
+        ending.clone()
+    } else {
+        Ending { outcome: Outcome::Error, problem: Some(problem), ..ending.clone() }
+    }
+}
+
+fn draft(record: &Record, data: &Path) -> Result<Draft, Problem> {
+    let written = catch_unwind(AssertUnwindSafe(|| Draft::write(record, data)));
+    written
+        .map_err(|_| Problem::new("internal error in a report", "this is a fault in Zerospan; report it"))?
+        .map_err(|error| Problem::of(&error))
+}
+
+/// The files are written before the verdict is stored and named after it, so neither can show a pass that the
+/// other lacks.
+fn keep(store: &Store, lease: Lease, unended: &Record, ending: &Ending) -> Finished {
+    let record = ended(unended, ending.clone());
+    let stored = draft(&record, store.folder())
+        .and_then(|draft| store.end(&lease, &record).map(|()| draft).map_err(|error| Problem::of(&error)));
+    let (record, draft) = match stored {
+        Ok(draft) => (record, Some(draft)),
+        Err(problem) => {
+            store.give_up_reserve();
+            let record = ended(unended, spoilt(ending, problem));
+            let draft = store.end(&lease, &record).ok().and_then(|()| draft(&record, store.folder()).ok());
+            (record, draft)
+        }
+    };
+    let folder = draft.and_then(|draft| draft.publish().ok());
+    if folder.is_some() {
+        // If this fails, the next opening of the store merely writes the folder again.
+        let _ = store.release(lease);
+    }
+    Finished { record, folder }
+}

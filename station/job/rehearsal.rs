@@ -1,0 +1,89 @@
+//! Jobs on a bench in memory, with their records in memory too. On a paused clock they take milliseconds.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use async_trait::async_trait;
+
+use super::{Finished, Keeper, Surroundings};
+use crate::bench::Nobody;
+use crate::executive::Log;
+use crate::links::{Links, Trace};
+use crate::record::{Ending, Event, Header, Journal, Record, Restoration, StoreError};
+use crate::simulator::InMemory;
+
+#[derive(Default)]
+pub struct Notebook {
+    /// The events of each run, in the order in which the runs began.
+    pub runs: RefCell<Vec<Rc<RefCell<Vec<Event>>>>>,
+    /// So many events of each run are taken, as on a disk that then is full.
+    pub room: Cell<Option<usize>>,
+}
+
+struct Page {
+    events: Rc<RefCell<Vec<Event>>>,
+    room: usize,
+}
+
+#[async_trait(?Send)]
+impl Journal for Page {
+    fn append(&self, event: &Event) -> Result<(), StoreError> {
+        self.events.borrow_mut().push(event.clone());
+        Ok(())
+    }
+
+    async fn commit(&self) -> Result<(), StoreError> {
+        let full = || StoreError::Unusable { place: "memory".to_owned(), cause: "it is full".to_owned() };
+        (self.events.borrow().len() <= self.room).then_some(()).ok_or_else(full)
+    }
+}
+
+impl Notebook {
+    fn page_of(&self, is_it: impl Fn(&Header) -> bool) -> Option<Rc<RefCell<Vec<Event>>>> {
+        self.runs
+            .borrow()
+            .iter()
+            .rfind(|events| matches!(events.borrow().first(), Some(Event::Started(header)) if is_it(header)))
+            .cloned()
+    }
+}
+
+#[async_trait(?Send)]
+impl Keeper for Notebook {
+    fn left_undone(&self, header: &Header) -> Result<Restoration, StoreError> {
+        let page = self.page_of(|earlier| earlier.serial == header.serial).unwrap_or_default();
+        let last = page
+            .borrow()
+            .iter()
+            .rev()
+            .find_map(|event| if let Event::ToRestore(notes) = event { Some(notes.clone()) } else { None });
+        Ok(last.unwrap_or_default())
+    }
+
+    fn begin(&self, records: &[Record]) -> Result<Vec<Box<dyn Journal>>, StoreError> {
+        let page = |record: &Record| -> Box<dyn Journal> {
+            let events = Rc::new(RefCell::new(vec![Event::Started(Box::new(record.header.clone()))]));
+            self.runs.borrow_mut().push(events.clone());
+            Box::new(Page { events, room: self.room.get().unwrap_or(usize::MAX) })
+        };
+        Ok(records.iter().map(page).collect())
+    }
+
+    async fn finish(&self, log: Log, ending: Ending) -> Finished {
+        let _ = log.emit(Event::Ended(ending));
+        Finished { record: log.into_record(), folder: None }
+    }
+}
+
+impl Surroundings {
+    /// Nobody watches, and nobody stops it.
+    pub fn in_memory(bench: Rc<InMemory>) -> Self {
+        Self {
+            links: Links { connector: bench, trace: Trace::default() },
+            operator: Rc::new(Nobody),
+            listener: Rc::new(|_, _| ()),
+            on_finished: Rc::new(|_| ()),
+            stop: tokio::sync::watch::channel(None).1,
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! What is asked for, and all that can be refused before anything is connected.
+
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use jiff::ZonedDateTime;
+use uuid::Uuid;
+
+use crate::bench::{Bench, Fitness, Metering, Unfit};
+use crate::input::{BadValue, Day, FileError, Label};
+use crate::instruments::MeterModel;
+use crate::metrology::Dimension;
+use crate::modules::{Address, Channel, ModbusSupport, Model, Protocol, Reach};
+use crate::procedure::{Order, Plan, Procedure};
+use crate::record::{
+    Circumstances, Equipment, FORMAT_VERSION, Header, Problem, ProcedureFacts, ShuntFacts, StoreError, UnitFacts,
+};
+
+/// From so many days before its date, a calibration that is coming due is warned of.
+const NEARLY_DUE_DAYS: i64 = 30;
+
+/// No unit was changed, and no run was recorded.
+#[derive(Debug, thiserror::Error, miette::Diagnostic)]
+pub enum Refusal {
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Unfit(#[from] Unfit),
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    #[diagnostic(transparent)]
+    Other(#[from] Problem),
+}
+
+impl From<BadValue> for Refusal {
+    fn from(bad: BadValue) -> Self {
+        Problem::new(bad.cause, bad.remedy).into()
+    }
+}
+
+/// What the user says of the unit's settings. The rest comes from its site, or else from the factory.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct ReachChoice {
+    pub address: Option<Address>,
+    pub baud: Option<u32>,
+    pub checksum: bool,
+    pub modbus: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct Job {
+    pub procedure: Procedure,
+    pub model: Model,
+    pub bench: Bench,
+    /// A site, counted from 0, and the serial number of the unit in it.
+    pub units: Vec<(usize, Label)>,
+    pub channels: Option<Vec<Channel>>,
+    pub reach: ReachChoice,
+    pub lot: Option<Label>,
+    pub operator: Option<Label>,
+    pub release: Option<Label>,
+    pub circumstances: Circumstances,
+}
+
+impl Job {
+    /// With the units in the bench's first sites, and nothing else said.
+    pub fn new(procedure: Procedure, model: Model, bench: Bench, serials: impl IntoIterator<Item = Label>) -> Self {
+        let (units, circumstances) = (serials.into_iter().enumerate().collect(), bench.circumstances());
+        Self {
+            procedure,
+            model,
+            bench,
+            units,
+            channels: None,
+            reach: ReachChoice::default(),
+            lot: None,
+            operator: None,
+            release: None,
+            circumstances,
+        }
+    }
+
+    pub(super) fn reach_at(&self, site: usize) -> Reach {
+        let (site, choice) = (&self.bench.file.sites[site], self.reach);
+        Reach {
+            address: choice.address.or(site.address).unwrap_or(Reach::FACTORY.address),
+            baud: choice.baud.or(site.baud).unwrap_or(Reach::FACTORY.baud),
+            checksum: choice.checksum || site.checksum == Some(true),
+            protocol: if choice.modbus && self.model.family.modbus == ModbusSupport::Switched {
+                Protocol::Modbus
+            } else {
+                Protocol::Characters
+            },
+        }
+    }
+
+    /// One for each unit. `attended` says whether an operator can be asked.
+    pub fn plans(&self, attended: bool) -> Result<Vec<Plan>, Refusal> {
+        let (sites, count) = (&self.bench.file.sites, self.bench.file.sites.len());
+        let in_use: Vec<usize> = self.units.iter().map(|(site, _)| *site).collect();
+        if in_use.is_empty() || in_use.iter().any(|&site| site >= count) {
+            let cause = format!(
+                "{} serial numbers were given, and the bench has {count} site{}",
+                in_use.len(),
+                if count == 1 { "" } else { "s" }
+            );
+            return Err(Problem::new(cause, "give one for each site in use, in the bench file's order").into());
+        }
+        let (mut serials, mut places) = (HashSet::new(), HashSet::new());
+        for (site, serial) in &self.units {
+            if !serials.insert(serial) {
+                return Err(BadValue::new(
+                    serial.as_str(),
+                    "is given for two sites",
+                    "each unit has its own serial number",
+                )
+                .into());
+            } else if !places.insert((sites[*site].port.identity(), self.reach_at(*site).address)) {
+                return Err(Problem::new(
+                    "two units on one line would have the same address",
+                    "leave out --address; the bench file has theirs",
+                )
+                .into());
+            }
+        }
+        let plan = |&site: &usize| {
+            let (procedure, model, bench, channels) =
+                (&self.procedure, &self.model, &self.bench, self.channels.clone());
+            let mut plan = Order {
+                procedure,
+                model,
+                bench,
+                site,
+                sites_in_use: &in_use,
+                channels,
+                reach: self.reach_at(site),
+                attended,
+            }
+            .plan()?;
+            plan.warnings.extend(due_date_warning("the meter", bench.file.meter.calibration_due)?);
+            if model.range.unit.dimension() == Dimension::Current && sites[site].shunt_calibration_due.is_some() {
+                plan.warnings.extend(due_date_warning(
+                    &format!("the shunts of site {}", site + 1),
+                    sites[site].shunt_calibration_due,
+                )?);
+            }
+            Ok(plan)
+        };
+        in_use.iter().map(plan).collect()
+    }
+
+    /// How each site is measured with this meter, and its weakest point. All sites get one speed, since changing
+    /// it between their readings would cost more than the slower one does.
+    pub fn meterings(&self, plans: &[Plan], meter: &Rc<MeterModel>) -> Result<Vec<(Metering, Option<Fitness>)>, Unfit> {
+        let choose = |least_speed: usize| -> Result<Vec<_>, Unfit> {
+            let at_site = |((site, _), plan): (&(usize, Label), &Plan)| {
+                Metering::choose(
+                    meter.clone(),
+                    self.model.range,
+                    &self.bench.file.sites[*site],
+                    self.circumstances.celsius,
+                    &plan.demands(),
+                    least_speed,
+                )
+            };
+            self.units.iter().zip(plans).map(at_site).collect()
+        };
+        choose(choose(0)?.iter().map(|(metering, _)| metering.speed()).max().unwrap_or(0))
+    }
+
+    /// `metering` is `None` if the meter could not be reached.
+    pub(super) fn header(
+        &self,
+        unit: usize,
+        plan: &Plan,
+        metering: Option<&Metering>,
+        equipment: &[Equipment],
+    ) -> Header {
+        let ((index, serial), now, file) = (&self.units[unit], ZonedDateTime::now(), &self.procedure.file);
+        let (site, text) =
+            (&self.bench.file.sites[*index], |label: &Option<Label>| label.as_ref().map(Label::to_string));
+        let shunt = |&channel: &Channel| {
+            Some(ShuntFacts {
+                channel,
+                shunt: metering?.shunt(channel)?,
+                serial: site.shunt_serial(channel),
+                calibration_due: site.shunt_calibration_due,
+            })
+        };
+        let reading_time = metering
+            .zip(plan.channels.first())
+            .map(|(metering, &channel)| metering.reading_time(channel))
+            .unwrap_or_default();
+        let Model { id, family, range, tolerance, .. } = &self.model;
+        Header {
+            format_version: FORMAT_VERSION,
+            id: Uuid::now_v7(),
+            serial: serial.to_string(),
+            model: id.clone(),
+            lot: text(&self.lot),
+            operator: text(&self.operator),
+            release: text(&self.release),
+            simulated: self.bench.file.simulated || equipment.iter().any(|each| each.identity.is_simulated()),
+            started: now.timestamp(),
+            utc_offset: now.offset().seconds(),
+            program_version: env!("CARGO_PKG_VERSION").to_owned(),
+            bench: self.bench.name(),
+            site: index + 1,
+            port: site.port.to_string(),
+            unit: UnitFacts {
+                family: family.name.to_string(),
+                kind: family.kind,
+                range: *range,
+                tolerance: *tolerance,
+                channels: plan.channels.clone(),
+            },
+            procedure: ProcedureFacts {
+                name: file.name.to_string(),
+                description: file.description.clone(),
+                decision: file.decision,
+                // The sites take turns at the meter.
+                plan: plan.describe(reading_time * self.units.len() as u32),
+                text: self.procedure.document.text.clone(),
+            },
+            equipment: equipment.to_vec(),
+            shunts: plan.channels.iter().filter_map(shunt).collect(),
+            circumstances: self.circumstances.clone(),
+            bench_text: self.bench.document.text.clone(),
+        }
+    }
+}
+
+pub(super) fn due_date_warning(what: &str, due: Option<Day>) -> Result<Option<String>, Unfit> {
+    let Some(due) = due else {
+        return Ok(Some(format!("The bench file does not say when the calibration of {what} is due.")));
+    };
+    match Day::today().days_until(due) {
+        ..0 => Err(Unfit::Overdue { what: what.to_owned(), due }),
+        days => Ok((days <= NEARLY_DUE_DAYS).then(|| format!("The calibration of {what} is due soon, on {due}."))),
+    }
+}

@@ -1,0 +1,80 @@
+//! One report across many units.
+
+mod capability;
+mod history;
+
+use std::collections::BTreeMap;
+
+use super::csv::{Cell, RUN_COLUMNS, run_cells, sheet};
+use super::html::{Block, Page};
+use super::{ReportError, facts};
+use crate::input::printable;
+use crate::record::{CsvStyle, Errors, Filter, Summary};
+
+/// A unit is a serial number of a model.
+type Units<'a> = BTreeMap<(&'a str, &'a str), Vec<&'a Summary>>;
+
+/// `runs` are oldest first; `scope` is how they were chosen. If that was by their meter, each is listed.
+pub fn page(runs: &[Summary], scope: &Filter) -> Result<Vec<u8>, ReportError> {
+    let mut units = Units::new();
+    for run in runs {
+        units.entry((&run.model, &run.serial)).or_default().push(run);
+    }
+    let mut blocks = Vec::new();
+    if let Some(meter) = &scope.meter_serial {
+        let note = format!(
+            "{} units in {} runs. If this meter was out of tolerance, these are the results in doubt.",
+            units.len(),
+            runs.len()
+        );
+        blocks.push(Block::Table(facts::runs(&format!("Measured by the meter {meter}"), runs).noting(note)));
+    }
+    blocks.extend([Block::Table(history::yields(&units)), Block::Table(history::causes(runs))]);
+    let mut models: BTreeMap<(&str, String), Vec<&Vec<&Summary>>> = BTreeMap::new();
+    for ((model, _), unit) in &units {
+        // Units that are made to order share an id and not a range.
+        models.entry((model, unit[0].range.to_string())).or_default().push(unit);
+    }
+    for ((model, range), units) in models {
+        blocks.push(Block::Heading(printable(&format!("{model}, {range}"))));
+        blocks.extend(capability::blocks(&units)?);
+    }
+    blocks.push(Block::Table(history::drifts(&units)));
+    if runs.is_empty() {
+        blocks.push(Block::Text("No run matches.".to_owned()));
+    }
+    let page = Page {
+        title: "Audit".to_owned(),
+        subtitle: printable(&format!("{} runs of {} units · {scope}", runs.len(), units.len())),
+        is_simulated: runs.iter().any(|run| run.simulated),
+        badge: None,
+        blocks,
+        footer: format!("Zerospan {}.", env!("CARGO_PKG_VERSION")),
+    };
+    page.finish("the audit")
+}
+
+/// A row for each channel of each run.
+pub fn csv(runs: &[Summary], style: CsvStyle) -> Result<Vec<u8>, ReportError> {
+    let columns = format!(
+        "{RUN_COLUMNS} channel trimmed found_zero found_full_scale found_worst left_zero left_full_scale left_worst tolerance unit"
+    );
+    let errors = |errors: Option<Errors>| {
+        let values = [
+            errors.and_then(|each| each.at_zero),
+            errors.and_then(|each| each.at_full_scale),
+            errors.map(|each| each.worst),
+        ];
+        values.map(|value| value.map_or(Cell::text(""), Cell::Number))
+    };
+    let rows = runs.iter().flat_map(|run| {
+        run.channels.iter().map(move |channel| {
+            let mut cells = run_cells(run);
+            cells.extend([Cell::text(channel.channel), Cell::text(channel.trimmed)]);
+            cells.extend(errors(channel.as_found).into_iter().chain(errors(channel.as_left)));
+            cells.extend([Cell::Number(run.tolerance), Cell::text(run.range.unit)]);
+            cells
+        })
+    });
+    sheet(style, &columns, rows)
+}

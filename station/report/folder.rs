@@ -1,0 +1,83 @@
+//! The files that a run leaves.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::{ReportError, csv, dcc, error_chart, html, junit, pdf};
+use crate::record::Record;
+
+/// With their media types. `record.json` is put in place last: where it is, the others are too.
+pub const FILES: [(&str, &str); 8] = [
+    ("certificate.pdf", "application/pdf"),
+    ("error.png", "image/png"),
+    ("error.svg", "image/svg+xml"),
+    ("report.html", "text/html; charset=utf-8"),
+    ("measurements.csv", "text/csv; charset=utf-8"),
+    ("junit.xml", "application/xml"),
+    ("dcc.xml", "application/xml"),
+    ("record.json", "application/json"),
+];
+
+/// One of `FILES`.
+pub fn render(record: &Record, file: &str) -> Result<Vec<u8>, ReportError> {
+    let errors = || error_chart::errors(record);
+    match file {
+        "certificate.pdf" => pdf::certificate(record),
+        "error.png" => errors().png(),
+        "error.svg" => errors().svg().map(String::into_bytes),
+        "report.html" => html::report(
+            record,
+            &errors().svg()?,
+            error_chart::sweeps(record).map(|chart| chart.svg()).transpose()?.as_deref(),
+        ),
+        "measurements.csv" => csv::measurements_csv(record),
+        "junit.xml" => junit::junit(record),
+        "dcc.xml" => dcc::dcc(record),
+        _ => serde_json::to_vec_pretty(record).map_err(|error| ReportError::render("record.json", error)),
+    }
+}
+
+/// A run's files, written under other names. Dropped unpublished, it removes them.
+pub struct Draft {
+    folder: PathBuf,
+}
+
+impl Draft {
+    pub fn write(record: &Record, data: &Path) -> Result<Self, ReportError> {
+        let draft = Self { folder: data.join(record.header.folder()) };
+        fs::create_dir_all(&draft.folder).map_err(|error| ReportError::write(&draft.folder, &error))?;
+        let write = |files: &[(&str, &str)]| {
+            files.iter().try_for_each(|(file, _)| {
+                fs::write(draft.part(file), render(record, file)?)
+                    .map_err(|error| ReportError::write(&draft.folder.join(file), &error))
+            })
+        };
+        // The certificate takes as long as all the others.
+        let (certificate, others) = FILES.split_at(1);
+        std::thread::scope(|scope| {
+            let certificate = scope.spawn(|| write(certificate));
+            write(others).and(
+                certificate.join().unwrap_or_else(|_| Err(ReportError::render("certificate.pdf", "an internal error"))),
+            )
+        })?;
+        Ok(draft)
+    }
+
+    fn part(&self, file: &str) -> PathBuf {
+        self.folder.join(format!(".{file}.part"))
+    }
+
+    pub fn publish(self) -> Result<PathBuf, ReportError> {
+        for (file, _) in FILES {
+            let path = self.folder.join(file);
+            fs::rename(self.part(file), &path).map_err(|error| ReportError::write(&path, &error))?;
+        }
+        Ok(self.folder.clone())
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        FILES.iter().for_each(|(file, _)| drop(fs::remove_file(self.part(file))));
+    }
+}

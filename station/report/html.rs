@@ -1,0 +1,97 @@
+//! Self-contained pages.
+
+use askama::Template;
+
+use super::table::{Table, Tone};
+use super::{ReportError, facts, results};
+use crate::input::printable;
+use crate::record::Record;
+
+pub const STYLE: &str = include_str!("../../reports/style.css");
+
+pub(super) enum Block {
+    Heading(String),
+    Text(String),
+    Cautions(Vec<String>),
+    Table(Table),
+    /// Closed until it is clicked.
+    Folded(Table),
+    SideBySide(Vec<Table>),
+    /// Made by the program from numbers, and so put in as it is.
+    Svg(String),
+}
+
+#[derive(Template)]
+#[template(path = "page.html")]
+pub(super) struct Page {
+    pub title: String,
+    pub subtitle: String,
+    pub is_simulated: bool,
+    pub badge: Option<(String, Tone)>,
+    pub blocks: Vec<Block>,
+    pub footer: String,
+}
+
+impl Page {
+    /// Tables with no rows are left out.
+    pub fn finish(mut self, file: &'static str) -> Result<Vec<u8>, ReportError> {
+        self.blocks.retain(|block| match block {
+            Block::Table(table) | Block::Folded(table) => !table.rows.is_empty(),
+            Block::Cautions(sentences) => !sentences.is_empty(),
+            _ => true,
+        });
+        self.render().map(String::into_bytes).map_err(|error| ReportError::render(file, error))
+    }
+}
+
+pub(super) fn report(record: &Record, errors_svg: &str, sweeps_svg: Option<&str>) -> Result<Vec<u8>, ReportError> {
+    let header = &record.header;
+    let remedy = record.ending.as_ref().and_then(|ending| ending.problem.as_ref()?.remedy.as_ref());
+    let mut blocks = Vec::new();
+    if let Some(reason) = &record.reason {
+        blocks.push(Block::Text(printable(&remedy.map_or_else(
+            || format!("Reason: {reason}."),
+            |remedy| format!("Reason: {reason}. What to do: {remedy}."),
+        ))));
+    }
+    blocks.extend([
+        Block::Cautions(facts::cautions(record)),
+        Block::SideBySide(vec![facts::unit(record), facts::run(record)]),
+    ]);
+    blocks.extend([
+        Block::Table(results::failed_checks(record)),
+        Block::Table(results::channels(record)),
+        Block::Svg(errors_svg.to_owned()),
+    ]);
+    blocks.push(Block::Text(format!(
+        "Whiskers show the expanded uncertainty U (k = 2, about 95 %). {}",
+        header.procedure.decision.statement()
+    )));
+    blocks.push(Block::Table(results::sweeps(record)));
+    blocks.extend(sweeps_svg.map(|svg| Block::Svg(svg.to_owned())));
+    blocks.extend(
+        [
+            results::budget(record),
+            facts::steps(record),
+            facts::equipment(record),
+            facts::faults(record),
+            facts::time(record),
+        ]
+        .map(Block::Table),
+    );
+    blocks.extend(record.notes.iter().map(|note| Block::Text(printable(note))));
+    blocks.extend(results::points(record).into_iter().map(Block::Folded));
+    blocks.extend(
+        [results::checks("Checks", record.checks.iter()), results::trims(record), results::coefficients(record)]
+            .map(Block::Folded),
+    );
+    let page = Page {
+        title: printable(&header.serial),
+        subtitle: printable(&format!("{} · {}", facts::description(record), header.procedure.name)),
+        is_simulated: header.simulated,
+        badge: Some((record.verdict.word().to_uppercase(), record.verdict.into())),
+        blocks,
+        footer: format!("The results hold for this unit only. Zerospan {}, run {}.", header.program_version, header.id),
+    };
+    page.finish("report.html")
+}

@@ -1,0 +1,51 @@
+//! Whether a lot is accepted, from its stored runs.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::Serialize;
+
+use crate::metrology::sampling::SamplingPlan;
+use crate::record::{Summary, Verdict};
+
+crate::keywords! {
+    LotDecision, "a decision on a lot" { Accept = "accept", Reject = "reject", InspectMore = "inspect-more" }
+}
+
+#[derive(Debug, PartialEq, Serialize)]
+pub struct LotStatus {
+    pub decision: LotDecision,
+    #[serde(flatten)]
+    pub plan: SamplingPlan,
+    /// Units that have passed or failed.
+    pub inspected: u64,
+    /// Units that have ever failed, whatever a retest said.
+    pub failed: Vec<String>,
+    /// Units with no pass and no failure yet. One that was inconclusive cannot be swapped for a better one.
+    pub inconclusive: Vec<String>,
+    /// How many more units to inspect.
+    pub remaining: u64,
+}
+
+impl LotStatus {
+    pub fn of(runs: &[Summary], plan: SamplingPlan) -> Self {
+        let mut units: BTreeMap<(&str, &str), BTreeSet<Verdict>> = BTreeMap::new();
+        for run in runs.iter().filter(|run| run.verdict.is_about_the_unit()) {
+            units.entry((&run.serial, &run.model)).or_default().insert(run.verdict);
+        }
+        let serials = |has: &dyn Fn(&BTreeSet<Verdict>) -> bool| -> Vec<String> {
+            units.iter().filter(|(_, verdicts)| has(verdicts)).map(|((serial, _), _)| (*serial).to_owned()).collect()
+        };
+        let failed = serials(&|verdicts| verdicts.contains(&Verdict::Fail));
+        let inconclusive = serials(&|verdicts| verdicts.iter().eq(&[Verdict::Inconclusive]));
+        let remaining = plan.sample.saturating_sub(units.len() as u64);
+        let decision = if failed.len() as u64 > plan.accept {
+            LotDecision::Reject
+        } else if remaining == 0 && (failed.len() + inconclusive.len()) as u64 <= plan.accept {
+            LotDecision::Accept
+        } else {
+            LotDecision::InspectMore
+        };
+        let remaining = if decision == LotDecision::Reject { 0 } else { remaining };
+        Self { decision, plan, inspected: (units.len() - inconclusive.len()) as u64, failed, inconclusive, remaining }
+    }
+}
