@@ -90,7 +90,9 @@ impl Metering {
         let dimension = if self.shunt(channel).is_some() { Dimension::Voltage } else { self.range.unit.dimension() };
         let largest = value.abs().max(self.range.high);
         let no_range = || Unfit::NoRange { meter: self.meter.name.to_string(), value: self.range.show(largest) };
-        self.meter.setting(dimension, largest * self.scale(channel), self.speed).ok_or_else(no_range)
+        // Far past full scale there is only an input's gain trim, which is worth the slowest reading.
+        let speed = if largest > 1.1 * self.range.high { self.meter.speeds.len() - 1 } else { self.speed };
+        self.meter.setting(dimension, largest * self.scale(channel), speed).ok_or_else(no_range)
     }
 
     pub fn method(&self, channel: Channel, setting: Setting) -> Method {

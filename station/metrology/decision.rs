@@ -55,6 +55,31 @@ pub fn specific_risk(error: f64, tolerance: f64, expanded: f64) -> f64 {
     beyond(tolerance + error) + beyond(tolerance - error)
 }
 
+/// The acceptance limits of two other rules, RSS and Dobbert's (ANSI Z540.3 method 6), for comparison.
+pub fn other_acceptance_limits(tolerance: f64, expanded: f64) -> (f64, f64) {
+    let multiplier = 1.04 - (0.38 * (tolerance / expanded).ln() - 0.54).exp();
+    ((tolerance.powi(2) - expanded.powi(2)).max(0.0).sqrt(), tolerance - expanded * multiplier.max(0.0))
+}
+
+/// The shares of all units that are falsely accepted and falsely rejected, if their true errors are normal about
+/// zero with the deviation `sigma`.
+pub fn global_risk(tolerance: f64, expanded: f64, acceptance_limit: f64, sigma: f64) -> (f64, f64) {
+    let density = |x: f64| (-0.5 * (x / sigma).powi(2)).exp() / (sigma * std::f64::consts::TAU.sqrt());
+    let rejected = |x: f64| specific_risk(x, acceptance_limit, expanded);
+    // Past five expanded uncertainties nothing is misjudged any more.
+    let reach = 5.0 * expanded;
+    let false_accept = simpson(|x| (1.0 - rejected(x)) * density(x), tolerance, tolerance + reach);
+    let false_reject = simpson(|x| rejected(x) * density(x), (acceptance_limit - reach).max(0.0), tolerance);
+    (2.0 * false_accept, 2.0 * false_reject)
+}
+
+fn simpson(function: impl Fn(f64) -> f64, from: f64, to: f64) -> f64 {
+    const PARTS: u32 = 500;
+    let width = (to - from) / f64::from(PARTS);
+    let part = |start: f64| function(start) + 4.0 * function(start + width / 2.0) + function(start + width);
+    (0..PARTS).map(|index| part(from + f64::from(index) * width)).sum::<f64>() * width / 6.0
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

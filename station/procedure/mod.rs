@@ -12,3 +12,6 @@ pub use file::{Procedure, ProcedureFile};
 pub use language::{AskStep, Aspect, ProvisionStep, SendStep};
 pub use plan::{Action, Calibrate, Order, Plan, PlannedStep, SETTLED_SHARE, Verify};
 pub use points::Point;
+
+/// What `do` can be.
+pub const STEP_KINDS: &[&str] = language::Step::WORDS;

@@ -82,8 +82,13 @@ pub(super) fn report(record: &Record, errors_svg: &str, sweeps_svg: Option<&str>
     blocks.extend(record.notes.iter().map(|note| Block::Text(printable(note))));
     blocks.extend(results::points(record).into_iter().map(Block::Folded));
     blocks.extend(
-        [results::checks("Checks", record.checks.iter()), results::trims(record), results::coefficients(record)]
-            .map(Block::Folded),
+        [
+            results::checks("Checks", record.checks.iter()),
+            results::trims(record),
+            results::coefficients(record),
+            results::rules(record),
+        ]
+        .map(Block::Folded),
     );
     let page = Page {
         title: printable(&header.serial),

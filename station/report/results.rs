@@ -2,7 +2,7 @@
 
 use super::table::{NOTHING, Table, Tone};
 use crate::metrology::rounding::{Precision, plain};
-use crate::metrology::{Decision, specific_risk};
+use crate::metrology::{Decision, global_risk, other_acceptance_limits, specific_risk};
 use crate::record::{Check, Measurement, Phase, Record};
 
 fn signed(precision: Precision, value: f64) -> String {
@@ -217,4 +217,27 @@ pub(super) fn budget(record: &Record) -> Table {
         row.format,
         row.meter
     ))
+}
+
+/// For an assessor who is used to another rule.
+pub(super) fn rules(record: &Record) -> Table {
+    /// With 95 of 100 units in tolerance, the tolerance is so many deviations.
+    const SIGMAS_FOR_95: f64 = 1.959_964;
+    let columns = ["Rule", "Acceptance limit", "False accepts", "False rejects"];
+    let mut table = Table::new("Decision rules compared at the worst point", &columns);
+    let Some(&Measurement { tolerance, uncertainty, .. }) = record.worst_row().filter(|row| row.tur > 1.0) else {
+        return table;
+    };
+    let (rss, dobbert) = other_acceptance_limits(tolerance, uncertainty);
+    for (rule, limit) in
+        [("guard-band", tolerance - uncertainty), ("RSS", rss), ("Dobbert", dobbert), ("simple", tolerance)]
+    {
+        let risks = <[f64; 2]>::from(global_risk(tolerance, uncertainty, limit, tolerance / SIGMAS_FOR_95));
+        table.add(
+            [rule.to_owned(), Precision::of(uncertainty).value(limit)]
+                .into_iter()
+                .chain(risks.map(|risk| format!("{:.3} %", 100.0 * risk))),
+        );
+    }
+    table.noting("The risks are shares of all units, if 95 of 100 are in tolerance and their errors are normal.")
 }

@@ -12,6 +12,7 @@ crate::keywords! {
         UsbLatency = "usb-latency",
         LostRequest = "lost-request",
         LostReply = "lost-reply",
+        LostTrimReply = "lost-trim-reply",
         LateReply = "late-reply",
         DamagedReply = "damaged-reply",
         /// A device server ends its connection.

@@ -167,12 +167,16 @@ impl World {
                 continue;
             }
             let unit = &mut self.units[site];
+            let trims_before = unit.trims_stored;
             let reply = match str::from_utf8(request).ok().filter(|_| is_text(request)) {
                 Some(line) => unit.hear_line(line.trim_end_matches('\r')).map(|reply| (reply + "\r").into_bytes()),
                 None => unit.hear_frame(request),
             };
             let Some(reply) = reply else { continue };
             let thinking = Duration::from_millis(if unit.has(Defect::SlowReply) { 160 } else { 2 });
+            if unit.trims_stored > trims_before && self.strikes(LinkFault::LostTrimReply) {
+                continue;
+            }
             acts.push(Act::Wait(thinking + Duration::from_secs(10) * (request.len() + reply.len()) as u32 / rate));
             acts.extend(self.deliver(Device::Line(site), reply, baud.is_none()));
         }

@@ -59,6 +59,11 @@ pub struct World {
 pub struct SharedWorld(Arc<Mutex<World>>);
 
 impl SharedWorld {
+    /// Whether a simulated device has panicked.
+    pub fn has_crashed(&self) -> bool {
+        self.0.is_poisoned()
+    }
+
     pub fn lock(&self) -> MutexGuard<'_, World> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

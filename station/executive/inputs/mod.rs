@@ -17,6 +17,8 @@ pub(super) struct Inputs {
     mask: Cell<Option<u8>>,
     /// How long a round of conversions was seen to take, by the number of enabled channels.
     rounds: RefCell<BTreeMap<usize, Duration>>,
+    /// How long the source has been seen to need.
+    source_wait: Cell<Duration>,
     /// A small stimulus has shown that a full one will do no harm.
     is_approached: Cell<bool>,
     /// For each channel whose identity has been tried, what is wrong with it.

@@ -12,7 +12,8 @@ use crate::links::{Activity, FaultKind};
 use crate::metrology::{Budget, Sample, Term};
 use crate::modules::{Channel, DataFormat};
 
-const SOURCE_SETTLES: Duration = Duration::from_millis(20);
+/// The first guess at how long the source takes, and the most that is learnt.
+const SOURCE_SETTLES: (Duration, Duration) = (Duration::from_millis(100), Duration::from_millis(1600));
 const TRIES: usize = 6;
 /// How near its setting a source that reaches the input is, as a share of full scale.
 const ARRIVED: f64 = 0.02;
@@ -118,7 +119,8 @@ impl SiteRun {
         self.socket.feed(fed, level).await?;
         let mut attempt = 0;
         loop {
-            sleep(SOURCE_SETTLES * (1 << attempt)).await;
+            let wait = self.inputs.source_wait.get().max(SOURCE_SETTLES.0 * (1 << attempt));
+            self.module.stopwatch().time(Activity::Settling, sleep(wait)).await;
             let look = self.socket.look(fed[0], level, 1, 0).await?;
             attempt += 1;
             if (look.sample.mean - level).abs() <= ARRIVED * range.high {
@@ -145,7 +147,7 @@ impl SiteRun {
         mut before: Look,
         asked: Asked<'_>,
     ) -> Result<Level, Halt> {
-        for _ in 0..TRIES {
+        for attempt in 0..TRIES {
             let mut values = vec![Vec::new(); asked.formats.len() * asked.channels.len()];
             let mut fresh_at = before.until + self.freshness(asked.round);
             for _ in 0..asked.readings {
@@ -178,6 +180,12 @@ impl SiteRun {
                     .map(|((channel, format), values)| (channel, format, Sample::of(&values)))
                     .collect();
                 return Ok(Level { look, drift, replies });
+            }
+            if attempt == 0 {
+                // Most likely the source was still on its way.
+                self.inputs.source_wait.update(|wait| (2 * wait.max(SOURCE_SETTLES.0)).min(SOURCE_SETTLES.1));
+                before = look;
+                continue;
             }
             self.module.faults.note("the stimulus", FaultKind::NotRepeated);
             // A noisy bench gets more readings.

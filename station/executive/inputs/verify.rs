@@ -66,7 +66,12 @@ impl SiteRun {
             0.0
         };
         for (index, point) in step.points.iter().enumerate() {
-            let level = point.value.clamp(margin - range.high, range.high - margin);
+            let mut level = point.value.clamp(margin - range.high, range.high - margin);
+            if margin > 0.0 && level.abs() > 0.95 * range.high {
+                // The source's own error may be larger than the margin.
+                let shown = self.stimulate(group, level).await?.sample.mean;
+                level -= level.signum() * (shown.abs() - (range.high - margin)).max(0.0);
+            }
             let asked = Asked { channels: group, formats, readings: step.readings, round };
             let mut rows = self.rows(step, index, &self.take_level(group, level, asked).await?);
             let is_doubtful = |row: &Measurement| {

@@ -1,0 +1,126 @@
+use rstest::rstest;
+use zerospan::record::{Event, Verdict};
+use zerospan::simulator::LinkFault::{self, *};
+use zerospan::simulator::{Defect, Device, InstrumentLink, Setup, UnitLink};
+
+use crate::stage::*;
+
+fn troubled(id: &str, fault: LinkFault, what: &str) -> Stage {
+    let unit_link = if fault == LineHangsUp { UnitLink::Telnet } else { UnitLink::Serial };
+    let mut stage = Stage::new(Setup { faults: vec![(fault, 0.06)], unit_link, ..setup(id, &[]) }, what);
+    stage.job.channels = Some(vec![0, 1]);
+    stage
+}
+
+#[rstest]
+fn a_passing_fault_changes_no_result(
+    #[values(
+        Echo,
+        StrayBytes,
+        UsbLatency,
+        LostRequest,
+        LostReply,
+        LateReply,
+        DamagedReply,
+        LineHangsUp,
+        LateReading,
+        Overload,
+        WildReading,
+        SplitReading,
+        Padding,
+        MeterHangsUp,
+        InstrumentLosesReply
+    )]
+    fault: LinkFault,
+    // The validation goes through characters and Modbus alike.
+    #[values(("iso-da-o1", "end-of-line"), ("wj34-u2", "firmware-validation"), ("sy-ad08-a4", "firmware-validation"))]
+    work: (&str, &str),
+) {
+    let stage = troubled(work.0, fault, work.1);
+    let record = stage.expect(Verdict::Pass);
+    assert!(stage.world().faults_played > 0 && stage.worst_share(&[0, 1]) <= 0.5);
+    let costs_a_retry =
+        [LostRequest, LostReply, LateReply, LineHangsUp, LateReading, Overload, MeterHangsUp, InstrumentLosesReply]
+            .contains(&fault);
+    assert!(!costs_a_retry || !record.faults.is_empty(), "it was not counted");
+}
+
+#[rstest]
+fn a_late_reading_is_not_taken_for_the_next(
+    #[values(InstrumentLink::Vxi11, InstrumentLink::Hislip, InstrumentLink::Serial, InstrumentLink::Telnet)]
+    link: InstrumentLink,
+) {
+    let stage = Stage::new(
+        Setup { faults: vec![(LateReading, 0.05)], instrument_link: link, ..setup("iso-da-o5", &[]) },
+        "end-of-line",
+    );
+    assert!(!stage.expect(Verdict::Pass).faults.is_empty());
+}
+
+#[test]
+fn a_trim_whose_reply_is_lost_is_not_sent_again() {
+    let mut stage = Stage::of("iso-da-o1", &[], "end-of-line");
+    stage.job.channels = Some(vec![0]);
+    let world = stage.world.clone();
+    stage.around.listener = std::rc::Rc::new(move |_, event| match event {
+        Event::Trimming(_) => world.lock().setup.faults = vec![(LostTrimReply, 1.0)],
+        _ => world.lock().setup.faults.clear(),
+    });
+    let record = stage.expect(Verdict::Pass);
+    assert_eq!(record.trims.iter().map(|trim| trim.acknowledged).collect::<Vec<_>>(), [Some(false); 2]);
+    assert_eq!(stage.world().units[0].trims_stored, 2);
+}
+
+#[rstest]
+#[case(Device::Line(0), "/simulated/")]
+#[case(Device::Meter, "the meter at")]
+#[case(Device::Switch, "the switch at")]
+fn a_lasting_fault_is_an_error_that_names_its_place(
+    #[case] device: Device,
+    #[case] named: &str,
+    #[values(true, false)] unplugged: bool,
+) {
+    let mut stage = Stage::of("iso-da-o1", &[Defect::FactoryCalibrated], "incoming-inspection");
+    stage.at(
+        |event| matches!(event, Event::Measured(_)),
+        move |world| {
+            let mut world = world.lock();
+            if unplugged {
+                world.unplugged.insert(device)
+            } else {
+                world.muted.insert(device)
+            };
+        },
+    );
+    let record = stage.run().remove(0);
+    assert_eq!(record.verdict, Verdict::Error);
+    assert!(
+        record.reason.as_ref().unwrap().contains(named) && record.seconds() < 40.0,
+        "{:?} in {}",
+        record.reason,
+        record.seconds()
+    );
+    assert!(stage.world().hazards().iter().all(|hazard| device == Device::Switch && hazard.contains("route")));
+}
+
+#[rstest]
+fn an_echo_alone_is_no_answer_and_silence_leaves_a_record_soon(#[values("iso-da-o1", "wj34-a4")] id: &str) {
+    let stage = Stage::new(Setup { faults: vec![(Echo, 1.0)], has_supply: false, ..setup(id, &[]) }, "end-of-line");
+    stage.change(|world| world.units[0].power(None));
+    let record = stage.expect(Verdict::Error);
+    assert!(record.seconds() < 20.0 && record.reason.unwrap().contains("no reply"));
+}
+
+#[test]
+fn an_overload_that_stays_is_an_error_and_never_a_value() {
+    let record = Stage::new(Setup { faults: vec![(Overload, 1.0)], ..setup("iso-da-o5", &[]) }, "end-of-line")
+        .expect(Verdict::Error);
+    assert!(record.measurements.is_empty() && record.reason.unwrap().contains("overload"));
+}
+
+#[test]
+fn a_meter_that_is_not_there_leaves_a_record_of_the_attempt() {
+    let stage = Stage::of("iso-da-o1", &[], "end-of-line");
+    stage.world().unplugged.insert(Device::Meter);
+    assert!(stage.expect(Verdict::Error).reason.unwrap().contains("cannot open the meter"));
+}

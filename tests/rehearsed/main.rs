@@ -1,0 +1,15 @@
+//! Whole runs against the simulator in memory, on a paused clock, and tests of the parts that need no port.
+
+mod calibration;
+mod exchanges;
+mod faults;
+mod files;
+mod firmware;
+mod parsers;
+mod sites;
+mod soak;
+mod stage;
+mod steps;
+mod structure;
+mod vectors;
+mod ways_out;
