@@ -11,7 +11,7 @@ use super::power::{Change, goes_silent};
 use super::{Answer, BenchError, LiveBench, Metering, Operator, Power, Prompt, Site, Strap, Wanted};
 use crate::instruments::{Draw, Meter, Reading, Route, Setting};
 use crate::links::{Activity, FaultKind};
-use crate::metrology::{Dimension, Method, Sample};
+use crate::metrology::{Dimension, Method, Sample, without_wild};
 use crate::modules::{Channel, Module};
 
 /// How often an overload must come before the next range is tried.
@@ -122,8 +122,10 @@ impl Socket {
                     }
                 }
             }
+            let kept = without_wild(&values, self.metering.method(channel, setting).grain());
+            (kept.len()..values.len()).for_each(|_| self.module.faults.note(meter.name(), FaultKind::NotRepeated));
             Ok(Look {
-                sample: Sample::of(&values),
+                sample: Sample::of(&kept),
                 from,
                 until: Instant::now(),
                 setting,

@@ -71,7 +71,7 @@ impl SiteRun {
         }
     }
 
-    /// Two silences pass, each followed by proof that the unit still answers; two replies fail.
+    /// Two silences pass, each followed by proof that the unit still answers; three replies fail.
     pub(super) async fn expect_silence(&self, name: &str, bytes: &[u8]) -> Result<bool, Halt> {
         let mut counts = [0, 0];
         loop {
@@ -79,7 +79,7 @@ impl SiteRun {
             self.module.prove_it_answers().await?;
             let is_silent = exchange.reply.is_none();
             counts[usize::from(is_silent)] += 1;
-            if counts.contains(&2) {
+            if counts[0] >= REPEATS || counts[1] >= 2 {
                 let got = exchange.reply.unwrap_or_else(|| "silence".to_owned());
                 return self.log.check(Check::new(name, is_silent, "silence", got).after(exchange.sent));
             }

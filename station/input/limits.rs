@@ -1,4 +1,4 @@
-//! The most that the station takes. Each is far above real use; `docs/limits.md` lists them.
+//! The most that the station takes. Each is far above real use; `docs/commands.md` lists them.
 
 pub const FILE_BYTES: u64 = 1 << 20;
 pub const STEPS: usize = 500;

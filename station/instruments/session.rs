@@ -11,7 +11,9 @@ use crate::links::{
     Direction, FaultKind, FaultLog, LinkError, Links, Resource, SerialSettings, Transport, open_transport,
 };
 
-const TRIES: u32 = 5;
+/// How often work is begun while the instrument can still be reached, and how often it is looked for.
+const TRIES: u32 = 12;
+const GREETINGS: u32 = 5;
 const QUERY_PATIENCE: Duration = Duration::from_secs(2);
 /// The slowest set-up command known, an 8808A's reset, takes 2.8 s.
 const COMMAND_PATIENCE: Duration = Duration::from_secs(5);
@@ -75,7 +77,7 @@ impl Session {
             identity: Identity::default(),
             errors_in_status_register: false,
         };
-        session.identity = session.greet_patiently(3).await?;
+        session.identity = session.greet_patiently(GREETINGS - 1).await?;
         Ok(session)
     }
 
@@ -231,9 +233,9 @@ impl Session {
 
     async fn recover(&mut self) -> Result<(), InstrumentError> {
         self.recoveries += 1;
-        let now = self.greet_patiently(TRIES).await?;
+        let now = self.greet_patiently(GREETINGS).await?;
         // Asked again, since one damaged reply should not end a run.
-        if now != self.identity && self.greet_patiently(TRIES).await? != self.identity {
+        if now != self.identity && self.greet_patiently(GREETINGS).await? != self.identity {
             self.in_step = false;
             let (before, now) = (self.identity.to_string(), now.to_string());
             return Err(InstrumentError::Exchanged { instrument: self.name.clone(), before, now });

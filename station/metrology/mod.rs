@@ -14,5 +14,5 @@ mod uncertainty;
 pub use decision::{Decision, Rule, global_risk, other_acceptance_limits, specific_risk};
 pub use quantity::{Celsius, Dimension, Ohms, Percent, Quantity, Seconds, Unit, Volts};
 pub use range::{Range, SetPoint, Tolerance};
-pub use sample::{Sample, median};
+pub use sample::{Sample, median, without_wild};
 pub use uncertainty::{Accuracy, Budget, Method, Shunt, TARGET_TUR, Term};

@@ -27,3 +27,13 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     sorted.sort_by(f64::total_cmp);
     Some(f64::midpoint(*sorted.get(sorted.len() / 2)?, sorted[(sorted.len() - 1) / 2]))
 }
+
+/// The values less those that lie far outside the scatter of the others, or of `grain` if that is larger.
+/// Of fewer than five, none can be told to be wild.
+pub fn without_wild(values: &[f64], grain: f64) -> Vec<f64> {
+    /// In median deviations, of which a normal distribution's own has about 1.5.
+    const WILD: f64 = 20.0;
+    let centre = median(values.iter().copied()).unwrap_or_default();
+    let scatter = median(values.iter().map(|value| (value - centre).abs())).unwrap_or_default().max(grain);
+    values.iter().copied().filter(|value| values.len() < 5 || (value - centre).abs() <= WILD * scatter).collect()
+}

@@ -249,7 +249,10 @@ impl Module {
 
     pub async fn read_name(&self) -> Result<String, ModuleError> {
         let name = |reply: &str| {
-            self.after_address(reply, '!').map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned)
+            self.after_address(reply, '!')
+                .map(str::trim)
+                .filter(|name| !name.is_empty() && self.settings_in(reply).is_none())
+                .map(str::to_owned)
         };
         self.ask_twice(&format!("${}M", self.address()), name).await
     }
@@ -310,8 +313,12 @@ impl Module {
 
     async fn resynchronise(&self, line: &mut LineGuard<'_>) -> Result<bool, ModuleError> {
         if !self.in_step.get() {
+            let had_been_silent = !self.silent_for.get().is_zero();
             self.timed(line.drain(QUIET)).await?;
-            self.marker(line).await?;
+            if self.marker(line).await? && had_been_silent {
+                // The markers before this one may yet be answered too.
+                self.timed(line.drain(self.patience())).await?;
+            }
         }
         Ok(self.in_step.get())
     }

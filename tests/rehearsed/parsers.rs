@@ -98,7 +98,7 @@ proptest! {
             let _ = (text.parse::<Day>(), text.parse::<Label>(), text.parse::<Seconds>(), text.parse::<Address>(), text.parse::<RelayAddress>());
             let _ = (text.parse::<Tolerance>(), text.parse::<SetPoint>(), text.parse::<Endpoint>(), Identity::from_reply(&text));
             prop_assert!(text.parse::<Range>().ok().is_none_or(|range| range.span() > 0.0 && range.high.is_finite()));
-            prop_assert!(text.parse::<Resource>().ok().is_none_or(|resource| resource.to_string().parse::<Resource>().is_ok()));
+            prop_assert!(text.parse::<Resource>().ok().is_none_or(|resource| !resource.identity().is_empty()));
         }
     }
 

@@ -70,15 +70,22 @@ impl SiteRun {
                 seen = steady(self.confirm(channel, &value, seen).await?)?;
             }
             let off = seen.value() - target;
-            let neighbour =
-                tried.iter().rfind(|(_, theirs)| theirs * off < 0.0 && (theirs - off).abs() < 1.5 * step).copied();
+            let across = tried.iter().rfind(|(_, theirs)| theirs * off < 0.0).copied();
+            let neighbour = across.filter(|(_, theirs)| (theirs - off).abs() < 1.5 * step);
             if off.abs() <= NEAREST * step + seen.noise()
                 || neighbour.is_some_and(|(_, theirs)| off.abs() <= theirs.abs() + seen.noise())
             {
                 return Ok((value, seen));
             }
             tried.push((value.nominal, off));
-            command = neighbour.map_or(value.nominal - off / slope, |(theirs, _)| theirs);
+            command = match (neighbour, across) {
+                (Some((theirs, _)), _) => theirs,
+                // Commands are rounded too, so corrections alone could jump over the nearest code for ever.
+                (None, Some((theirs, _))) if (theirs - value.nominal).abs() < SURPRISE * step => {
+                    theirs.midpoint(value.nominal)
+                }
+                _ => value.nominal - off / slope,
+            };
         }
         let nearest = tried.iter().map(|(_, off)| *off).min_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(error);
         let range = self.range();

@@ -1,0 +1,123 @@
+use std::process::Stdio;
+
+use zerospan::simulator::{Defect, Device, Setup};
+
+use crate::desk::*;
+
+fn after<'a>(text: &'a str, key: &str) -> &'a str {
+    text.split(key).nth(1).unwrap().split('"').next().unwrap()
+}
+
+#[test]
+fn every_command_has_an_example_and_stands_in_the_man_page_and_the_manual() {
+    let desk = Desk::new();
+    let (help, man, manual) = (
+        desk.call("--help").expect(0).out,
+        desk.call("man").expect(0).out,
+        std::fs::read_to_string("docs/commands.md").unwrap(),
+    );
+    let names: Vec<&str> = help
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .take_while(|line| !line.is_empty())
+        .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
+        .collect();
+    assert!(names.len() > 20);
+    for name in names.into_iter().filter(|name| !["help", ""].contains(name)) {
+        assert!(desk.call(&format!("{name} --help")).expect(0).out.contains(&format!("\n  zerospan {name}")), "{name}");
+        assert!(
+            man.contains(&format!("ZEROSPAN {}", name.to_uppercase())) && manual.contains(&format!("`{name}")),
+            "{name}"
+        );
+    }
+    assert!(desk.call("completions bash").expect(0).out.contains("--dry-run"));
+}
+
+#[test]
+fn a_closed_pipe_is_no_panic() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    assert!(Desk::new().command("list").stdout(writer).stderr(Stdio::null()).status().unwrap().success());
+}
+
+#[test]
+fn what_list_prints_check_takes_in_any_encoding() {
+    let desk = Desk::new();
+    for name in ["end-of-line", "wj34", "34461a", "production-line"] {
+        let text = desk.call(&format!("list {name}")).expect(0).out.replace('\n', "\r\n");
+        desk.write("file.toml", &text);
+        let plain = desk.call("check file.toml --model ipo-u5").expect(0).out;
+        desk.write(
+            "file.toml",
+            format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>(),
+        );
+        assert_eq!(desk.call("check file.toml --model ipo-u5").expect(0).out, plain);
+    }
+}
+
+#[test]
+fn too_much_is_refused_in_few_words() {
+    let desk = Desk::new();
+    for (text, said) in [
+        ("# padding\n".repeat(200_000), "1 MiB"),
+        (format!("x = {}", "[".repeat(100_000)), "nested"),
+        (format!("name = '{}'", "x".repeat(5000)), "longer than"),
+    ] {
+        desk.write("file.toml", text);
+        let told = desk.call("check file.toml").expect(2).err;
+        assert!(told.contains(said) && told.len() < 1500, "{told}");
+    }
+}
+
+#[test]
+fn scan_finds_a_unit_that_has_left_its_settings_and_send_talks_to_it() {
+    let (desk, bench) = Desk::with(setup("iso-da-o1", &[]));
+    let memory = {
+        let unit = &mut bench.world.lock().units[0];
+        (unit.memory.address, unit.memory.baud, unit.memory.checksum) = (3, 19200, true);
+        unit.power(None);
+        unit.power(Some((false, false)));
+        unit.memory.clone()
+    };
+    let port = after(&bench.bench_file, "port = \"");
+    let found = desk.call(&format!("scan --port {port} --addresses 1-3 --baud 9600 --baud 19200")).expect(0).out;
+    assert!(found.contains("ISODA") && found.contains("--address 0x03 --baud 19200 --checksum"), "{found}");
+    assert_eq!(bench.world.lock().units[0].memory, memory);
+    assert_eq!(desk.call(&format!("send --port {port} --baud 19200 --checksum $03M")).expect(0).out, "!03ISODA\n");
+    desk.call(&format!("send --port {port} $03M")).expect(3);
+    let meter = after(&bench.bench_file, "resource = \"");
+    assert!(desk.call(&format!("send --resource {meter} *IDN?")).expect(0).out.contains("34461A"));
+    assert!(desk.call(&format!("send --resource {meter} NONSENSE")).expect(1).err.contains("-113"));
+}
+
+#[test]
+fn init_writes_a_bench_file_that_calibrates_a_unit() {
+    let (desk, bench) = Desk::with(Setup { has_switch: false, ..setup("iso-da-o5", &[]) });
+    let init = format!(
+        "init --meter {} --port {}",
+        after(&bench.bench_file, "resource = \""),
+        after(&bench.bench_file, "port = \"")
+    );
+    assert!(desk.call(&init).expect(2).err.contains("exists already"));
+    std::fs::remove_file(desk.path("bench.toml")).unwrap();
+    desk.call(&init).expect(0);
+    assert!(desk.read("bench.toml").contains("ISODA answered"));
+    // The file does not say that this is the simulator, but its meter does.
+    assert_eq!(
+        desk.call(&run("end-of-line", "iso-da-o5", "--serial 1 --channels 0 --json")).expect(0).json()[0]["simulated"],
+        true
+    );
+}
+
+#[test]
+fn doctor_names_what_is_wrong_and_leaves_the_bench_at_rest() {
+    let (desk, bench) = Desk::with(Setup { has_supply: true, ..setup("iso-da-o1", &[Defect::FactoryCalibrated]) });
+    let good = desk.call("doctor --bench bench.toml --model iso-da-o1").expect(0).out;
+    assert!(good.contains("ISODA answers") && good.contains("TUR 1"), "{good}");
+    bench.world.lock().unplugged.insert(Device::Switch);
+    let found = desk.call("doctor --bench bench.toml --json").expect(3).json();
+    let wrong: Vec<_> = found.as_array().unwrap().iter().filter(|part| part["health"] != "ok").collect();
+    assert!(wrong.len() == 1 && wrong[0]["part"] == "switch" && wrong[0]["remedy"].is_string(), "{found}");
+    assert_eq!(bench.world.lock().hazards().len(), 0);
+}

@@ -1,0 +1,14 @@
+//! The program from outside, on real pseudo-terminals and loopback sockets.
+
+#![cfg(unix)]
+
+mod browser;
+mod commands;
+mod console;
+mod desk;
+mod documents;
+mod install;
+mod peers;
+mod plant;
+mod records;
+mod runs;

@@ -1,0 +1,128 @@
+//! `sync` against a real PostgreSQL of the test's own, on loopback, with TLS and a password.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::process::Command;
+
+use zerospan::record::{Event, Filter, Store};
+
+use crate::desk::*;
+
+const PASSWORD: &str = "a:secret-word";
+const STATIONS: usize = 20;
+const RUNS_EACH: usize = 40;
+
+struct Postgres {
+    folder: tempfile::TempDir,
+    port: u16,
+}
+
+impl Postgres {
+    fn start() -> Self {
+        let server = Self { folder: tempfile::tempdir().unwrap(), port: free_port() };
+        fs::set_permissions(server.folder.path(), fs::Permissions::from_mode(0o777)).unwrap();
+        server.shell(&format!(
+            "echo '{PASSWORD}' > password && initdb -D data -U station -A scram-sha-256 --pwfile password"
+        ));
+        let subject = "-subj /CN=localhost -addext subjectAltName=DNS:localhost -addext basicConstraints=CA:FALSE";
+        server.shell(&format!("openssl req -x509 -newkey rsa:2048 -nodes {subject} -keyout data/server.key -out data/server.crt && chmod 600 data/server.key"));
+        server.shell(
+            "cp data/server.crt trusted.crt && echo 'hostssl all all 127.0.0.1/32 scram-sha-256' > data/pg_hba.conf",
+        );
+        server.control("start");
+        server
+    }
+
+    /// PostgreSQL refuses to run as root.
+    fn shell(&self, script: &str) -> String {
+        let programs: PathBuf = tool(Command::new("pg_config").arg("--bindir")).trim().into();
+        let is_root = tool(Command::new("id").arg("-u")).trim() == "0";
+        let mut command = Command::new(if is_root { "runuser" } else { "env" });
+        command.args(if is_root { &["-u", "postgres", "--"][..] } else { &[] });
+        tool(
+            command
+                .args(["sh", "-c", &format!("PATH={}:$PATH; {script}", programs.display())])
+                .current_dir(self.folder.path()),
+        )
+    }
+
+    fn control(&self, action: &str) {
+        let options = format!("-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c ssl=on", self.port);
+        self.shell(&format!("pg_ctl -D data -l log -w -m immediate -o '{options}' {action}"));
+    }
+
+    fn ask(&self, query: &str) -> String {
+        self.shell(&format!(
+            "PGPASSWORD='{PASSWORD}' psql -h 127.0.0.1 -p {} -U station -At -c \"{query}\" postgres 2>&1 || true",
+            self.port
+        ))
+        .trim()
+        .to_owned()
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.control("stop");
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL's server programs and openssl"]
+fn twenty_stations_through_a_restart_leave_every_run_there_once() {
+    let (desk, server) = (Desk::new(), Postgres::start());
+    desk.call("demo --procedure spot.toml").expect(1);
+    let first = Store::open(&desk.path("zerospan-data")).unwrap();
+    let record = first.record(&first.runs(&Filter::default()).unwrap()[0].id.to_string()).unwrap();
+    let add_runs = |station: usize| {
+        let copy = |_| {
+            let header = zerospan::record::Header {
+                id: uuid::Uuid::now_v7(),
+                serial: "'; DROP TABLE runs; --".to_owned(),
+                ..record.header.clone()
+            };
+            let rows = record.measurements.iter().cloned().map(Event::Measured);
+            [Event::Started(Box::new(header))]
+                .into_iter()
+                .chain(rows)
+                .chain(record.ending.clone().map(Event::Ended))
+                .collect()
+        };
+        Store::open(&desk.path(station.to_string())).unwrap().import((0..RUNS_EACH / 2).map(copy)).unwrap();
+    };
+    let url = format!("postgres://station@localhost:{}/postgres", server.port);
+    let sync = |more: &str, password: &str| {
+        Running::start(desk.command(&format!("sync --to {url}{more}")).env("PGPASSWORD", password))
+    };
+    (0..STATIONS).for_each(add_runs);
+    // Two of them copy one store.
+    let mut followers: Vec<Running> =
+        (0..=STATIONS).map(|station| sync(&format!(" --follow --data {}", station % STATIONS), PASSWORD)).collect();
+    wait_until(|| server.ask("SELECT count(*) > 0 FROM runs") == "t");
+    server.control("stop");
+    (0..STATIONS).for_each(add_runs);
+    assert!(sync("", PASSWORD).wait().expect(3).err.contains("no run is lost"));
+    server.control("start");
+    let all = STATIONS * RUNS_EACH;
+    wait_until(|| server.ask("SELECT count(*) FROM runs") == all.to_string());
+    assert_eq!(
+        server.ask("SELECT count(*), count(DISTINCT run), min(unit) FROM measurements"),
+        format!("{}|{all}|mA", 4 * all)
+    );
+    followers.iter().for_each(|follower| follower.signal(nix::sys::signal::Signal::SIGTERM));
+    assert!(followers.iter_mut().all(|follower| !format!("{:?}", follower.wait()).contains("secret")));
+
+    assert!(!format!("{:?}", sync("", "a-wrong-secret").wait().expect(3)).contains("secret"));
+    let verified = format!("?sslmode=verify-full&sslrootcert={}", server.folder.path().join("trusted.crt").display());
+    desk.write("passwords", format!("localhost:*:*:station:{}", PASSWORD.replace(':', "\\:")));
+    fs::set_permissions(desk.path("passwords"), fs::Permissions::from_mode(0o600)).unwrap();
+    let from_file = |url: &str| {
+        Running::start(
+            desk.command(&format!("sync --to {url}{verified}")).env_remove("PGPASSWORD").env("PGPASSFILE", "passwords"),
+        )
+        .wait()
+    };
+    assert!(from_file(&url.replace("localhost", "127.0.0.1")).expect(3).err.contains("certificate"));
+    assert_eq!([1, 0].map(|copied| from_file(&url).expect(0).out.ends_with(&format!(": {copied}\n"))), [true; 2]);
+}
