@@ -52,6 +52,8 @@ pub struct Power {
     bench: Rc<LiveBench>,
     members: Vec<Member>,
     volts: RefCell<BTreeMap<u8, f64>>,
+    /// Those that are, or may be.
+    coils_on: RefCell<BTreeSet<u16>>,
 }
 
 impl Power {
@@ -76,7 +78,12 @@ impl Power {
             state: RefCell::new(if in_use.contains(&index) { State::Working } else { State::Left }),
             cycles: RefCell::default(),
         };
-        Rc::new(Self { bench, members: sites.into_iter().enumerate().map(member).collect(), volts: RefCell::default() })
+        Rc::new(Self {
+            bench,
+            members: sites.into_iter().enumerate().map(member).collect(),
+            volts: RefCell::default(),
+            coils_on: RefCell::default(),
+        })
     }
 
     fn group(&self, site: usize) -> impl Iterator<Item = &Member> + Clone {
@@ -102,7 +109,12 @@ impl Power {
     pub(super) async fn leave(self: &Rc<Self>, site: usize) -> Result<(), BenchError> {
         self.members[site].state.replace(State::Left);
         self.serve_if_all_wait(site);
-        if self.has_left(site) { self.switch_off(site).await } else { Ok(()) }
+        if !self.has_left(site) {
+            return Ok(());
+        }
+        // A switching under way would switch it on again.
+        self.cycles(site).await;
+        self.switch_off(site).await
     }
 
     fn has_left(&self, site: usize) -> bool {
@@ -210,7 +222,12 @@ impl Power {
     async fn set_straps(&self, site: usize, tied: &BTreeSet<u16>) -> Result<(), BenchError> {
         let Some(relays) = &self.bench.relays else { return Ok(()) };
         for coil in self.group(site).flat_map(|member| member.site.relays()).collect::<BTreeSet<u16>>() {
-            relays.lock().await.set(coil, tied.contains(&coil), &self.members[site].module.faults).await?;
+            let is_wanted = tied.contains(&coil);
+            if is_wanted || self.coils_on.borrow().contains(&coil) {
+                self.coils_on.borrow_mut().insert(coil);
+                relays.lock().await.set(coil, is_wanted, &self.members[site].module.faults).await?;
+                self.coils_on.borrow_mut().retain(|&other| other != coil || is_wanted);
+            }
         }
         Ok(())
     }

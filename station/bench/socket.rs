@@ -204,18 +204,23 @@ impl Socket {
             return Ok(());
         };
         source.lock().await.switch_off(&self.module.faults).await?;
-        self.open_routes().await
+        self.open_routes().await.map(|()| self.give_up_source())
     }
 
     /// Opens what is closed for this site.
     pub async fn open_routes(&self) -> Result<(), BenchError> {
-        let (feeding, _turn) = (self.feeding.take(), self.bench.turns.take(0).await);
+        let _turn = self.bench.turns.take(0).await;
         self.fed.take();
         let Some(switch) = &self.bench.switch else { return Ok(()) };
         let is_own = |route: &Route| self.site.meter_routes.iter().any(|own| own.value == *route);
         let has_outputs_routed = !self.module.model.is_input()
             && switch.lock().await.closed().is_none_or(|closed| closed.iter().any(is_own));
-        if feeding.is_some() || has_outputs_routed { self.route(None).await } else { Ok(()) }
+        if self.feeding.borrow().is_some() || has_outputs_routed { self.route(None).await } else { Ok(()) }
+    }
+
+    /// Lets another site have the source, whether or not it could be made safe.
+    pub fn give_up_source(&self) {
+        self.feeding.take();
     }
 
     /// Switches the supply on, at these volts or else the site's own.

@@ -143,7 +143,9 @@ impl Init {
 
     async fn site(&self, index: usize, port: &Endpoint, links: &Links) -> Result<String, Failure> {
         let (line, mut unit): (Line, Option<Finding>) = (Line::new(port.clone(), links.clone()), None);
-        for reach in ways(port, &[]).into_iter().filter(|way| way.protocol == Protocol::Characters) {
+        // A unit that is new may also have just been switched on.
+        let others = ways(port, &[]).into_iter().filter(|way| way.protocol == Protocol::Characters);
+        for reach in [Reach::FACTORY; 3].into_iter().chain(others) {
             let Ok(finding) = try_at(&line, reach, USUAL_PATIENCE).await else { break };
             if finding.is_some() {
                 unit = finding;

@@ -97,7 +97,7 @@ impl Log {
         if is_new { self.emit(Event::ToRestore(restoration)).map(|()| true) } else { Ok(false) }
     }
 
-    pub(super) fn record(&self) -> Ref<'_, Record> {
+    pub fn record(&self) -> Ref<'_, Record> {
         self.record.borrow()
     }
 

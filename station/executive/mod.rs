@@ -17,3 +17,4 @@ mod unit;
 
 pub use log::{Listener, Log};
 pub use run::{SiteRun, Stop};
+pub use teardown::rest_idle_unit;

@@ -4,13 +4,15 @@ use super::SiteRun;
 use super::halt::Halt;
 use crate::modules::{Channel, DataFormat, ModbusSupport, NetworkSetting, Protocol, Reach, Settings, Target};
 use crate::procedure::ProvisionStep;
-use crate::record::Check;
+use crate::record::{Check, Restoration};
 
 impl SiteRun {
     pub(super) async fn provision(&self, step: &ProvisionStep, power_on: &[(Channel, f64)]) -> Result<(), Halt> {
         if self.log.failures() > 0 {
             return Err(Halt::Skipped("a unit that has not passed is not set up for shipping".to_owned()));
         }
+        // What earlier steps tried out must not be shipped.
+        self.restore_values().await?;
         let wanted = self.shipping_settings(step);
         let network: Vec<NetworkSetting> = step
             .ip_address
@@ -31,21 +33,15 @@ impl SiteRun {
         for &setting in &network {
             self.change_network_setting(setting).await?;
         }
-        if let Some(mask) = self.log.to_restore().mask {
-            self.write_mask(mask).await?;
-        }
+
         self.prove_provision(wanted, power_on, &network).await?;
         if self.log.failures() > 0 {
             return self.find_again().await;
         }
-        let keeping = self.log.before_changing(|notes| {
-            (notes.settings, notes.mask) = (Some(wanted), None);
-            notes.power_on.retain(|(channel, _)| {
-                power_on.iter().all(|(set, _)| set != channel) && wanted.reach.protocol == Protocol::Characters
-            });
-            notes.network.retain(|found| network.iter().all(|set| !set.is_same_kind(*found)));
-        });
-        keeping.await?;
+        let keep = |notes: &mut Restoration| {
+            (notes.settings, notes.power_on, notes.network) = (Some(wanted), Vec::new(), Vec::new())
+        };
+        self.log.before_changing(keep).await?;
         self.note_if_home()
     }
 

@@ -1,5 +1,6 @@
 //! Undoing what the notes say, on every way out. Each part has its own time limit, and none depends on another.
 
+use std::collections::BTreeSet;
 use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
@@ -9,7 +10,7 @@ use tokio::time::timeout;
 use super::SiteRun;
 use super::halt::Halt;
 use super::run::internal_error;
-use crate::modules::{DataFormat, ModuleError, Target};
+use crate::modules::{Channel, DataFormat, Module, ModuleError, Settings, Target};
 use crate::record::{Problem, Restoration};
 
 const INSTRUMENT_LIMIT: Duration = Duration::from_secs(30);
@@ -35,6 +36,7 @@ impl SiteRun {
         }
         self.module.leave_ethernet().await;
         attempt(&mut problems, "open the routes", INSTRUMENT_LIMIT, async { Ok(socket.open_routes().await?) }).await;
+        socket.give_up_source();
         attempt(&mut problems, "switch the supply off", INSTRUMENT_LIMIT, async { Ok(socket.leave_supply().await?) })
             .await;
         attempt(&mut problems, "release the strap relays", INSTRUMENT_LIMIT, async {
@@ -86,7 +88,21 @@ impl SiteRun {
             return self.restore_settings().await;
         }
         let moved: Vec<u8> = channels.into_iter().filter(|&channel| !self.outputs.is_at(channel, rest)).collect();
-        self.rest(&moved, format).await
+        let (own, inherited): (Vec<u8>, Vec<u8>) =
+            moved.into_iter().partition(|channel| self.plan.channels.contains(channel));
+        self.rest(&own, format).await?;
+        for channel in inherited.into_iter().filter(|&channel| !self.outputs.is_at(channel, rest)) {
+            match self.rest(&[channel], format).await {
+                // The run that noted it may have been wrong about the unit, or may have had another.
+                Err(halt)
+                    if matches!(
+                        halt.of_the_unit(),
+                        Some(ModuleError::Refused { .. } | ModuleError::Ignored { .. })
+                    ) => {}
+                other => other?,
+            }
+        }
+        Ok(())
     }
 }
 
@@ -107,4 +123,20 @@ async fn attempt(
     };
     problems.push(Problem { cause: format!("could not {what}: {}", problem.cause), ..problem });
     goes_on
+}
+
+/// For a site that takes no part in this run, but whose unit a killed run left driven. `None` if no unit answers there.
+pub async fn rest_idle_unit(module: &Module, channels: &BTreeSet<Channel>) -> Option<Result<(), ModuleError>> {
+    module.answers().await.ok().filter(|&answers| answers)?;
+    let resting = async {
+        let found = module.read_settings().await?;
+        module.write_settings(Settings { format: DataFormat::Engineering, ..found }).await?;
+        let rest = module.codec().encode(module.model.range.rest(), DataFormat::Engineering);
+        let mut rested = Ok(());
+        for &channel in channels {
+            rested = rested.and(module.set_output(Target::One(channel), &rest).await);
+        }
+        module.write_settings(found).await.and(rested)
+    };
+    Some(resting.await)
 }

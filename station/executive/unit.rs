@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use super::SiteRun;
 use super::halt::Halt;
 use crate::bench::{BenchError, Strap};
-use crate::modules::{DataFormat, ModbusSupport, Protocol, Reach, Settings};
+use crate::modules::{DataFormat, ModbusSupport, ModuleError, Protocol, Reach, Settings};
 use crate::record::{Check, Event, Restoration};
 
 /// After this long without an answer, the supply is asked whether it is limiting.
@@ -54,7 +54,7 @@ impl SiteRun {
             })
             .await?;
         self.speak_characters().await?;
-        self.check_name().await
+        self.check_family().await
     }
 
     async fn undo_earlier_run(&self, left: &Restoration, is_supplied: bool) -> Result<(), Halt> {
@@ -65,6 +65,10 @@ impl SiteRun {
                     return Err(self.module.silent().into());
                 }
             }
+        }
+        if self.module.reach().protocol == Protocol::Modbus {
+            // No register gives its other settings.
+            self.may_move_to(self.home().reach, true).await?;
         }
         self.find_again().await?;
         self.unit.was_reached.set(true);
@@ -90,17 +94,30 @@ impl SiteRun {
     }
 
     /// Another family's unit must not get this one's commands, let alone its trims.
-    async fn check_name(&self) -> Result<(), Halt> {
-        let Some(expected) = &self.plan.model.family.name_reply else { return Ok(()) };
-        let name = match self.module.read_name().await {
-            Ok(name) => name,
-            Err(crate::modules::ModuleError::Ignored { .. }) => "silence".to_owned(),
-            Err(other) => return Err(other.into()),
+    async fn check_family(&self) -> Result<(), Halt> {
+        let (family, module) = (&self.plan.model.family, &self.module);
+        let has_registers = family.modbus == ModbusSupport::Automatic && module.address().0 != 0;
+        let ask_name = format!("${}M", module.address());
+        let (sent, expected, said) = match (&family.name_reply, family.registers.identity.filter(|_| has_registers)) {
+            (Some(name), _) => (ask_name, name.clone(), module.read_name().await),
+            (None, Some(identity)) => {
+                let said = module.read_register(identity.register).await.map(|value| format!("0x{value:04X}"));
+                (format!("a read of register {}", identity.register), format!("0x{:04X}", identity.value), said)
+            }
+            // The others have names.
+            (None, None) if module.try_once(&ask_name).await?.reply.is_some_and(|reply| reply.len() > 3) => {
+                (ask_name, "silence".to_owned(), module.read_name().await)
+            }
+            (None, None) => return Ok(()),
         };
-        if name.replace(' ', "").to_uppercase().starts_with(&expected.replace(' ', "").to_uppercase()) {
+        let said = match said {
+            Err(ModuleError::Ignored { .. }) => "silence".to_owned(),
+            other => other?,
+        };
+        if said.replace(' ', "").to_uppercase().starts_with(&expected.replace(' ', "").to_uppercase()) {
             return Ok(());
         }
-        self.log.check(Check::new("model", false, expected, name).after(format!("${}M", self.module.address())))?;
+        self.log.check(Check::new("model", false, expected, said).after(sent))?;
         Err(Halt::Stopped)
     }
 
@@ -225,6 +242,9 @@ impl SiteRun {
                     ..home
                 })
                 .await;
+        }
+        if self.socket.power_cycles().await.1 == Some(Strap::Host) {
+            self.restart(None).await?;
         }
         self.catch_up_with_power().await?;
         if !notes.may_answer_at.is_empty() {

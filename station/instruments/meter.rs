@@ -3,15 +3,13 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{Identity, InstrumentError, MeterModel, Session, Setting};
 use crate::links::FaultLog;
 
 /// The figures for autozero off hold for ten minutes after a zero.
 const SET_UP_LASTS: Duration = Duration::from_secs(300);
-/// The smallest of the numbers with which meters say "overload" or "not a number".
-const NOT_A_VALUE: f64 = 1e9;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Reading {
@@ -97,6 +95,9 @@ impl State {
         }
         self.setting = None;
         session.commands(&self.model.set_up_commands(setting)).await?;
+        if let Some(wait) = commands.wait_after_set_up {
+            sleep(wait.0).await;
+        }
         if let Some(query) = &commands.range_query {
             let (query, wanted) = (self.model.fill(query, setting), self.model.accuracy(setting).range);
             let found = session.number(&query, None).await?;
@@ -123,12 +124,8 @@ impl State {
             // A meter that gives an untriggered value says so in its queue alone.
             session.check_errors(&query).await?;
         }
-        match value.abs() {
-            NOT_A_VALUE.. => Ok(Reading::Overload),
-            size if size > 1.5 * *self.model.reads_to * self.model.accuracy(setting).range => {
-                Err(session.unexpected(&query, &value.to_string(), "a reading within its range"))
-            }
-            _ => Ok(Reading::Value(value)),
-        }
+        // Besides the huge numbers that mean it, some meters leave a fixed range that is exceeded.
+        let is_overload = value.abs() > 1.001 * *self.model.reads_to * self.model.accuracy(setting).range;
+        Ok(if is_overload { Reading::Overload } else { Reading::Value(value) })
     }
 }

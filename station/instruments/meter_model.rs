@@ -51,6 +51,8 @@ pub struct Commands {
     /// Selects DC amperes on a fixed range.
     #[serde(default)]
     pub amperes: Vec<String>,
+    /// For a meter that takes commands before it has acted on the earlier ones.
+    pub wait_after_set_up: Option<Seconds>,
     /// A query whose answer must be the range's nominal value.
     pub range_query: Option<String>,
     /// A query that gives one reading.

@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 
 use super::{Job, Refusal};
 use crate::bench::{BenchError, LiveBench, Operator, Power, Socket};
-use crate::executive::{Listener, Log, SiteRun, Stop};
+use crate::executive::{Listener, Log, SiteRun, Stop, rest_idle_unit};
 use crate::instruments::InstrumentError;
 use crate::links::{FaultLog, Line, LinkError, Links, ModbusTcp, TimeSpent};
 use crate::modules::Module;
@@ -99,6 +99,22 @@ impl Job {
         let logs = begin(headers.collect(), |site| modules[site].faults.clone(), keeper, around)?;
         let (sites, in_use): (_, Vec<usize>) =
             (&self.bench.file.sites, self.units.iter().map(|(site, _)| *site).collect());
+        for (index, site) in
+            sites.iter().enumerate().filter(|(index, site)| !in_use.contains(index) && site.supply().is_none())
+        {
+            let (log, port) = (&logs[0].0, site.port.to_string());
+            let elsewhere = Header { serial: String::new(), port, ..log.record().header.clone() };
+            let driven = keeper.left_undone(&elsewhere).unwrap_or_default().outputs;
+            if !driven.is_empty()
+                && let Some(Err(error)) = rest_idle_unit(&modules[index], &driven).await
+            {
+                let text = format!(
+                    "An earlier run left outputs driven at site {}, and they still may be: {error}.",
+                    index + 1
+                );
+                let _ = log.emit(Event::Warned { text });
+            }
+        }
         let power = Power::new(bench.clone(), sites.iter().cloned().zip(modules.iter().cloned()).collect(), &in_use);
         let runs = in_use.iter().zip(plans).zip(meterings).zip(logs).map(
             |(((&site, plan), (metering, _)), (log, left_undone))| {

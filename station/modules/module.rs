@@ -84,7 +84,6 @@ impl Module {
     /// A unit that has already been given up gets one more, shorter chance.
     pub fn renew_patience(&self) {
         self.silent_for.update(|silence| silence.min(LONGEST_SILENCE * 2 / 3));
-        self.in_step.set(false);
     }
 
     pub(super) fn patience(&self) -> Duration {

@@ -137,12 +137,16 @@ impl Store {
     pub fn left_undone(&self, header: &Header) -> Result<Restoration, StoreError> {
         let last_with = |column: &str, value: &str| -> Result<Option<Restoration>, StoreError> {
             let sql = format!(
-                "SELECT not_restored FROM {RUNS} WHERE {column} = ? AND +model = ? AND +simulated = ? ORDER BY runs.number DESC LIMIT 1"
+                "SELECT runs.number, verdict IS NULL, not_restored FROM {RUNS} WHERE {column} = ? AND +model = ? AND +simulated = ? ORDER BY runs.number DESC LIMIT 1"
             );
             let values = (value, &header.model, header.simulated);
-            let text: Option<Option<String>> =
-                self.with(|connection| connection.query_row(&sql, values, |row| row.get(0)).optional())?;
-            text.flatten().map(|text| self.parse(&text)).transpose()
+            let last: Option<(i64, bool, Option<String>)> =
+                self.with(|connection| connection.query_row(&sql, values, |row| row.try_into()).optional())?;
+            match last {
+                // Another process may be giving it its verdict at this moment.
+                Some((run, true, _)) => Ok(Some(self.record_numbered(run)?.not_restored)),
+                _ => last.and_then(|(_, _, text)| text).map(|text| self.parse(&text)).transpose(),
+            }
         };
         let mut undone = last_with("serial", &header.serial)?.unwrap_or_default();
         undone.outputs.extend(last_with("port", &header.port)?.unwrap_or_default().outputs);

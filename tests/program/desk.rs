@@ -25,7 +25,7 @@ pub fn setup(id: &str, defects: &[Defect]) -> Setup {
 pub fn wait_until(mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
     while !holds() {
-        assert!(start.elapsed() < Duration::from_secs(120), "it never came to be");
+        assert!(start.elapsed() < Duration::from_secs(60), "it never came to be");
         std::thread::sleep(Duration::from_millis(5));
     }
 }

@@ -10,7 +10,7 @@ const MARKUP: &str = "<img src=x onerror=alert(1)>&'\u{1b}[2J";
 
 fn record_of(model: &str, operator: &str) -> (Desk, Ended, Record) {
     let (desk, _bench) = Desk::with(setup(model, &[Defect::FactoryCalibrated]));
-    let mut command = desk.command(&run("incoming-inspection", model, "--lot ==1+1 --temperature 23,5"));
+    let mut command = desk.command(&run("incoming-inspection", model, "--lot =1+1 --temperature 23,5"));
     let ended = Running::start(command.args(["--serial", &format!("\t../../{MARKUP}\r\n"), "--operator", operator]))
         .wait()
         .expect(0);

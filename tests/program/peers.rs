@@ -46,7 +46,7 @@ fn pyvisa_reads_the_meter(
 #[test]
 #[ignore = "needs lxi-tools, and the right to listen on port 111 of loopback"]
 fn lxi_tools_and_the_station_go_through_the_portmapper() {
-    let bench =
+    let _bench =
         Simulation::start(Setup { instrument_link: InstrumentLink::Vxi11, ..setup("iso-da-o5", &[]) }, true).unwrap();
     assert!(tool(Command::new("lxi").args(["scpi", "--address", "127.0.0.1", "*IDN?"])).contains("34461A"));
     assert!(Desk::new().call("send --resource TCPIP::127.0.0.1::INSTR *IDN?").expect(0).out.contains("34461A"));
@@ -100,7 +100,7 @@ fn the_schemas_fit_the_files() {
 fn a_unit_behind_ser2net(#[values("tcp", "telnet,tcp", "telnet(rfc2217),tcp")] accepter: &str) {
     let ((desk, bench), port) = (Desk::with(setup("wj34-a4", &[])), free_port());
     let terminal = value(&bench, "port");
-    desk.write("ser2net.yaml", format!("connection: &unit\n  accepter: {accepter},127.0.0.1,{port}\n  connector: serialdev,{terminal},9600n81,local,nouucplock\n"));
+    desk.write("ser2net.yaml", format!("connection: &unit\n  accepter: {accepter},127.0.0.1,{port}\n  connector: serialdev(nouucplock),{terminal},9600n81,local\n"));
     let _server = Running::start(Command::new("ser2net").args(["-d", "-c"]).arg(desk.path("ser2net.yaml")));
     wait_until(|| std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
     desk.write("bench.toml", bench.bench_file.replace(terminal, &format!("tcp://127.0.0.1:{port}")));

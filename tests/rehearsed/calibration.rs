@@ -90,11 +90,12 @@ fn with_no_overrange_nothing_is_stored_that_cannot_be_finished() {
 #[case("iso-da-o4", "iso-da-o7")]
 #[case("iso-da-o5", "iso-da-o4")]
 #[case("ipo-u1", "iso-da-o4")]
+#[case("iso-da-o1", "wj34-a4")]
 #[case("sy-ad08-u7", "sy-ad08-u2")]
 #[case("sy-ad08-u2", "sy-ad08-u1")]
 fn another_model_fails_untrimmed(#[case] truly: &str, #[case] said: &str) {
     let mut stage = Stage::of(truly, &[], "end-of-line");
-    stage.job.model = model(said);
+    (stage.job.model, stage.job.channels) = (model(said), Some(vec![0, 1]));
     assert_eq!(stage.expect(Verdict::Fail).trims, []);
 }
 
@@ -204,4 +205,22 @@ fn the_stated_uncertainty_covers_the_true_error_95_times_in_100() {
     }
     println!("{covered} of {all} covered");
     assert!(all > 2000 && 100 * covered >= 95 * all, "{covered} of {all}");
+}
+
+#[test]
+fn a_dead_channel_does_not_vouch_for_the_range() {
+    let mut stage = Stage::new(
+        Setup { has_switch: false, ..setup("iso-da-o2", &[]) },
+        &format!("{SPOT_CHECK}[[step]]\ndo = 'calibrate'"),
+    );
+    stage.change(|world| world.units[0].drift(0, -2.0, 0.0));
+    stage.job.model = model("iso-da-o1");
+    stage.attended_by(|prompt, world| (world.leads_on = prompt.values["channel"].parse().unwrap(), Answer::Yes).1);
+    assert_eq!(stage.expect(Verdict::Fail).trims, []);
+}
+
+#[test]
+fn points_that_were_given_up_as_unsteady_fail_by_themselves() {
+    let record = Stage::of("wj34-a4", &[FactoryCalibrated, Unstable], SPOT_CHECK).expect(Verdict::Fail);
+    assert!(failed_checks(&record).contains(&"stability"));
 }

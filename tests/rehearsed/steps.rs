@@ -117,3 +117,10 @@ fn repeated_readings_go_into_the_budget(#[values("iso-da-o5", "sy-ad08-u2")] id:
     .expect(Verdict::Pass);
     assert!(record.measurements.iter().all(|row| row.budget.degrees_of_freedom.is_some_and(|freedom| freedom >= 11.0)));
 }
+
+#[test]
+fn power_on_values_that_a_check_tried_out_are_not_shipped() {
+    let stage = good("iso-da-o1", &format!("[[step]]\ndo = 'check-firmware'\nof = 'power-on'\n{SHIPPING}"));
+    assert_eq!(stage.run()[0].verdict, Verdict::Pass);
+    assert_eq!(stage.world().units[0].memory.power_on, [4.0, 4.0]);
+}

@@ -1,6 +1,9 @@
 use std::time::Duration;
 
 use rstest::rstest;
+use zerospan::input::Document;
+use zerospan::job::demo;
+use zerospan::modules::Catalogue;
 use zerospan::record::{Event, Verdict};
 use zerospan::simulator::{Defect, Device, Setup};
 
@@ -33,7 +36,7 @@ fn a_stop_at_any_moment_leaves_everything_as_found(#[values(0, 1, 2, 3)] work: u
         let stopping = async { (tokio::time::sleep(moment).await, reason.send_replace(Some("a test".to_owned()))) };
         let record = stage.block_on(async { tokio::join!(stage.running(), stopping).0 }).unwrap().remove(0);
         assert_eq!((record.verdict, record.ending.unwrap().teardown), (Verdict::Aborted, vec![]), "at {moment:?}");
-        assert_eq!((stage.world().hazards(), &memory), (vec![], &memory), "at {moment:?}");
+        assert_eq!(stage.world().hazards(), [""; 0], "at {moment:?}");
         assert_eq!(stage.world().units[0].memory, memory, "at {moment:?}");
     }
 }
@@ -81,4 +84,69 @@ fn a_silent_supply_does_not_keep_the_rest_from_being_made_safe() {
 fn a_failed_prerequisite_stops_the_run_before_any_trim() {
     let record = Stage::of("iso-da-o1", &[Defect::PowerHungry], "end-of-line").expect(Verdict::Fail);
     assert_eq!((failed_checks(&record), record.trims.len()), (vec!["supply power"], 0));
+}
+
+#[test]
+fn a_channel_that_the_unit_lacks_does_not_haunt_later_runs() {
+    let one_channel = include_str!("../../fixtures/families/iso-da.toml").replace("[1, 2]", "[1]");
+    let truly = Catalogue::with(&[Document::new("one.toml", one_channel)]).unwrap().find("iso-da-o5", None).unwrap();
+    let mut stage = Stage::new(Setup { model: truly, ..setup("iso-da-o5", &[Defect::FactoryCalibrated]) }, SPOT_CHECK);
+    stage.job.bench = demo::bench_of(&stage.job.bench.document.text.replace("[101]", "[101, 102]")).unwrap();
+    stage.job.model = model("iso-da-o5");
+    stage.expect(Verdict::Fail);
+    stage.job.channels = Some(vec![0]);
+    stage.expect(Verdict::Pass);
+}
+
+#[test]
+fn a_unit_in_modbus_is_left_safe_by_a_stop_and_found_again_after_a_kill() {
+    for moment in (1..60).map(|tenths| Duration::from_millis(130 * tenths)) {
+        let (mut stage, (reason, stop)) =
+            (Stage::of("iso-da-o5", &[Defect::FactoryCalibrated], SPOT_CHECK), tokio::sync::watch::channel(None));
+        (stage.world().units[0].memory.modbus, stage.job.reach.modbus) = (true, true);
+        let never = std::mem::replace(&mut stage.around.stop, stop);
+        let stopping = async { (tokio::time::sleep(moment).await, reason.send_replace(Some("a test".to_owned()))) };
+        stage
+            .block_on(async {
+                (tokio::join!(stage.running(), stopping), tokio::time::sleep(Duration::from_secs(9)).await)
+            })
+            .0
+            .0
+            .unwrap();
+        assert_eq!(stage.world().hazards(), [""; 0], "at {moment:?}");
+        stage.around.stop = never;
+        let _ = stage.block_on(async { tokio::time::timeout(moment, stage.running()).await });
+        assert_eq!(
+            (stage.run()[0].verdict, stage.world().units[0].memory.modbus),
+            (Verdict::Pass, true),
+            "at {moment:?}"
+        );
+    }
+}
+
+#[test]
+fn a_stop_in_host_mode_needs_no_default_state() {
+    let mut stage = Stage::of(
+        "iso-da-o1",
+        &[Defect::FactoryCalibrated],
+        &format!("[[step]]\ndo = 'check-firmware'\nof = 'power-on'\n[[step]]\ndo = 'check-firmware'\nof = 'host-mode'"),
+    );
+    stage.job.bench = demo::bench_of(&stage.job.bench.document.text.replace("config_relay = 0", "")).unwrap();
+    let (reason, stop) = tokio::sync::watch::channel(None);
+    stage.around.stop = stop;
+    stage.at(
+        |event| matches!(event, Event::Checked(check) if check.name == "host mode polls"),
+        move |_| drop(reason.send_replace(Some("a test".to_owned()))),
+    );
+    stage.expect(Verdict::Aborted);
+}
+
+#[test]
+fn a_relay_board_that_is_not_needed_may_be_lost() {
+    let mut stage = Stage::of("iso-da-o1", &[], "end-of-line");
+    stage.at(
+        |event| matches!(event, Event::Measured(_)),
+        |world| assert!(world.lock().unplugged.insert(Device::Relays)),
+    );
+    stage.expect(Verdict::Pass);
 }

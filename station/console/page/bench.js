@@ -13,7 +13,7 @@ let diagnoses = [];
 
 button.addEventListener("click", async () => {
   const status = find("#examining", HTMLElement);
-  const model = find("#range-field", HTMLElement).hidden ? field(find("#choice", HTMLFormElement), "model").value : null;
+  const model = find("#range-field", HTMLElement).hidden ? field(find("#choice", HTMLFormElement), "model").value || null : null;
   status.textContent = text("examining");
   diagnoses = (await call("doctor", { model })) ?? [];
   status.textContent = "";

@@ -14,6 +14,7 @@ import { SiteCard } from "./site.js";
  */
 
 const CHOICES = ["procedure", "model", "range", "channels", "lot", "operator", "release"];
+const DEMO_MODEL = "iso-da-o1";
 
 const page = find("#run-page", HTMLElement);
 const choice = find("#choice", HTMLFormElement);
@@ -73,7 +74,10 @@ function show(next) {
     find("#sites", HTMLElement).replaceChildren(...cards.map((card) => card.element));
   }
   const isRunning = next.sites.some((site) => site.run?.verdict === "running");
-  if (next.choice && isRunning) fillChoice(next.choice);
+  if (next.choice && (isRunning || !field(choice, "model").value)) fillChoice(next.choice);
+  // On a real bench no model is guessed.
+  if (next.simulated && !field(choice, "model").value) fillChoice({ model: DEMO_MODEL });
+  field(choice, "channels").setAttribute("placeholder", text("all"));
   next.sites.forEach((site, index) => cards[index]?.show(site, next.busy));
   CHOICES.forEach((name) => (field(choice, name).disabled = next.busy));
   find("#start", HTMLButtonElement).disabled = next.busy;
@@ -111,7 +115,8 @@ function scanned(site) {
 
 async function start() {
   const serials = cards.map((card) => card.serial());
-  if (isStarting || !serials.some(Boolean) || !choice.reportValidity()) return focusNextScan();
+  if (isStarting || !serials.some(Boolean)) return focusNextScan();
+  if (!choice.reportValidity()) return;
   /** @param {string} name */
   const value = (name) => (field(choice, name).closest("label")?.hidden ? "" : field(choice, name).value.trim());
   const channels = value("channels") ? value("channels").split(/[, ]+/).filter(Boolean).map(Number) : null;

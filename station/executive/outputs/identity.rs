@@ -94,7 +94,7 @@ impl SiteRun {
     }
 
     /// A 0–20 mA unit passes every point of 4–20 mA, and would take 4 mA for its zero. Only a command past the
-    /// range tells them apart.
+    /// range tells them apart. Only a refusal is proof for the whole run: a channel that did not follow may be dead.
     pub(super) async fn prove_range(&self, batch: &[Channel]) -> Result<(), Halt> {
         let range = self.range();
         for &channel in batch.iter().take(2) {
@@ -119,7 +119,7 @@ impl SiteRun {
                             Some(ModuleError::Refused { .. } | ModuleError::Ignored { .. })
                         ) =>
                     {
-                        self.outputs.forget_values();
+                        self.outputs.of(channel).borrow_mut().value = None;
                         continue;
                     }
                     Err(halt) => return Err(halt),
@@ -136,7 +136,6 @@ impl SiteRun {
             }
             self.outputs.range_is_proved.update(|proved| proved || all_refused);
         }
-        self.outputs.range_is_proved.set(true);
         Ok(())
     }
 }

@@ -65,13 +65,19 @@ impl SiteRun {
         (place, formats_sent): (usize, &watch::Sender<Vec<usize>>),
     ) -> Result<(), Halt> {
         let announce = |count: usize| formats_sent.send_modify(|sent| sent[place] = count);
-        self.outputs.of(channel).borrow_mut().is_unstable = false;
-        'formats: for (round, &format) in formats.iter().enumerate() {
+        // Its other points are not taken, which must never look like a pass.
+        let unsteady = || {
+            announce(usize::MAX);
+            let check = Check::new("stability", false, "a signal that settles", "one that does not");
+            self.log.check(check.on(channel).judged(step.judge)).map(drop)
+        };
+        for (round, &format) in formats.iter().enumerate() {
             let _ = formats_sent.subscribe().wait_for(|sent| sent.iter().all(|&count| count >= round)).await;
             let (order, mut taken) = (self.order_of_points(step, channel, round), Vec::new());
-            // Zero is what a readback that does not work might well say.
-            let read_back_at =
-                order.iter().position(|&point| step.points[point].value != self.range().rest()).unwrap_or(0);
+            // Channels read back at different turns, which evens out the line's load; and not at zero, which a
+            // readback that does not work might well say.
+            let mut turns = (0..order.len()).map(|turn| (turn + place) % order.len());
+            let read_back_at = turns.find(|&turn| step.points[order[turn]].value != self.range().rest()).unwrap_or(0);
             for (turn, &point) in order.iter().enumerate() {
                 let value = self.module.codec().encode(step.points[point].value, format);
                 let meanwhile = async {
@@ -84,22 +90,21 @@ impl SiteRun {
                     Ok(())
                 };
                 let Some(mut seen) = self.measure_and(channel, &value, step.readings, meanwhile).await? else {
-                    break 'formats;
+                    return unsteady();
                 };
                 let is_doubtful = self.row(step, channel, point, &value, &seen).decision != Decision::Pass
                     && (step.judge || order.len() < POINTS_FOR_A_LINE);
                 if is_doubtful || !self.follows(value.nominal, seen.value()) {
-                    let Some(confirmed) = self.confirm(channel, &value, seen).await? else { break 'formats };
+                    let Some(confirmed) = self.confirm(channel, &value, seen).await? else { return unsteady() };
                     seen = confirmed;
                 }
                 self.record_point(step, channel, point, &value, &seen)?;
                 taken.push((point, value, seen));
             }
             if !step.judge && !self.retake_outliers(step, channel, taken).await? {
-                break;
+                return unsteady();
             }
         }
-        announce(usize::MAX);
         Ok(())
     }
 
