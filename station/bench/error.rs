@@ -54,7 +54,7 @@ pub enum BenchError {
     #[error("{meter} shows an overload on channel {channel}, on every range")]
     #[diagnostic(help("check the leads, and the meter itself"))]
     Overload { meter: String, channel: Channel },
-    #[error("the operator declined: {0}")]
+    #[error("the operator did not do \"{0}\"")]
     #[diagnostic(help("run again when it can be done"))]
     Declined(String),
     #[error("the unit on {port} still answers with its power switched off")]

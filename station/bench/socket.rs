@@ -85,7 +85,11 @@ impl Socket {
     }
 
     async fn have_done(&self, prompt: Prompt) -> Result<(), BenchError> {
-        if self.ask(&prompt).await == Answer::Yes { Ok(()) } else { Err(BenchError::Declined(prompt.text)) }
+        if self.ask(&prompt).await == Answer::Yes {
+            Ok(())
+        } else {
+            Err(BenchError::Declined(prompt.text.trim_end_matches('.').to_owned()))
+        }
     }
 
     /// With no switch, has the operator move the leads.

@@ -25,6 +25,9 @@ use crate::simulator::{Defect, Setup, Simulation};
 
 const DEMO_SITES: usize = 2;
 
+/// Taken by whichever comes first: the runs' start, or their refusal.
+type StartReply = Rc<RefCell<Option<oneshot::Sender<Result<Vec<Uuid>, Refusal>>>>>;
+
 pub struct Station {
     /// `None` in the demo, which simulates a bench for each start.
     bench: Option<Bench>,
@@ -161,12 +164,7 @@ impl Station {
         demo::start(setup, false).map(|(simulation, bench)| (bench, Some(simulation)))
     }
 
-    fn surroundings(
-        self: &Arc<Self>,
-        choice: Choice,
-        units: usize,
-        tell: Rc<RefCell<Option<oneshot::Sender<Result<Vec<Uuid>, Refusal>>>>>,
-    ) -> Surroundings {
+    fn surroundings(self: &Arc<Self>, choice: Choice, units: usize, tell: StartReply) -> Surroundings {
         let (station, finisher, ids) = (self.clone(), self.clone(), RefCell::new(Vec::new()));
         let listener = move |site: usize, event: &Event| {
             let Event::Started(header) = event else {

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::ops::{Deref, Range};
 use std::path::{Path, PathBuf};
 
-use miette::{NamedSource, SourceSpan};
+use miette::{MietteError, MietteSpanContents, SourceCode, SourceSpan, SpanContents};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
@@ -24,9 +24,37 @@ pub struct FileError {
     #[help]
     remedy: String,
     #[source_code]
-    line: Option<std::sync::Arc<NamedSource<String>>>,
+    line: Option<std::sync::Arc<QuotedLine>>,
     #[label("here")]
     place: Option<SourceSpan>,
+}
+
+/// One line of a file, which is shown whole whichever part of it is marked.
+#[derive(Debug)]
+struct QuotedLine {
+    file: String,
+    lines_above: usize,
+    text: String,
+}
+
+impl SourceCode for QuotedLine {
+    fn read_span<'a>(
+        &'a self,
+        marked: &SourceSpan,
+        _: usize,
+        _: usize,
+    ) -> Result<Box<dyn SpanContents<'a> + 'a>, MietteError> {
+        let (column, whole) =
+            (self.text.get(..marked.offset()).map_or(0, |lead| lead.chars().count()), (0, self.text.len()).into());
+        Ok(Box::new(MietteSpanContents::new_named(
+            self.file.clone(),
+            self.text.as_bytes(),
+            whole,
+            self.lines_above,
+            column,
+            1,
+        )))
+    }
 }
 
 impl FileError {
@@ -129,8 +157,8 @@ impl Document {
         Ok(tree)
     }
 
-    pub fn interpret<T: DeserializeOwned>(&self, tree: Spanned<DeTable<'_>>) -> Result<T, FileError> {
-        T::deserialize(toml::de::Deserializer::from(tree)).map_err(|error| {
+    pub fn interpret<'a, T: DeserializeOwned>(&'a self, tree: Spanned<DeTable<'a>>) -> Result<T, FileError> {
+        super::mend::deserialize(tree, &self.text).map_err(|error| {
             let (message, place) = (error.message(), error.span().unwrap_or(0..0));
             let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
             match (quoted.split_first(), message.split_once('\n')) {
@@ -169,12 +197,11 @@ impl Document {
         let right = &right[..right.floor_char_boundary(REACH)];
         let (marked, rest) = right.split_at(right.floor_char_boundary(place.len()));
         let show = |text: &str| printable(&text.replace('\t', " "));
-        let lead =
-            "\n".repeat(lines_above) + &show(&left[left.floor_char_boundary(left.len().saturating_sub(REACH))..]);
-        let line = format!("{lead}{}{}\n", show(marked), show(rest));
+        let lead = show(&left[left.floor_char_boundary(left.len().saturating_sub(REACH))..]);
+        let text = format!("{lead}{}{}", show(marked), show(rest));
         FileError {
             place: Some((lead.len(), show(marked).len()).into()),
-            line: Some(NamedSource::new(printable(&self.name), line).into()),
+            line: Some(QuotedLine { file: printable(&self.name), lines_above, text }.into()),
             ..FileError::about(&format!("{}:{}", self.name, lines_above + 1), cause, remedy)
         }
     }

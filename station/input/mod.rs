@@ -4,6 +4,7 @@ mod date;
 mod document;
 mod encoding;
 pub mod limits;
+mod mend;
 mod number;
 mod text;
 mod words;

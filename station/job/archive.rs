@@ -53,6 +53,12 @@ impl Archive {
     }
 }
 
+impl Drop for Archive {
+    fn drop(&mut self) {
+        self.store.fold_log();
+    }
+}
+
 impl Job {
     /// To be run in a `LocalSet`.
     pub async fn run(&self, data: &Path, around: &Surroundings) -> Result<Vec<Finished>, Refusal> {

@@ -146,7 +146,7 @@ impl Doctor<'_> {
                 );
                 self.warn(part, format!("{} opens, but no unit answers", *site.port), &remedy);
             }
-            Err(problem) => drop(self.add(part, Err(problem))),
+            Err(problem) => self.add(part, Err(problem)),
         }
         if site.shunt_calibration_due.is_some() {
             self.due_date(part, "the shunts", site.shunt_calibration_due);

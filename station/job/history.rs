@@ -83,7 +83,7 @@ impl Past {
                 &bench,
                 "incoming-inspection",
                 [&format!("SIM-G{}", part + 1), GAUGE_LOT, operator],
-                0.9 - 0.01 * (5 * trial + part) as f64,
+                1.9 - 0.01 * (5 * trial + part) as f64,
             )
             .await?;
         }

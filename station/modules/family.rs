@@ -116,7 +116,6 @@ pub struct IdentityRegister {
 /// What the manuals leave open, or say of every family alike.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
-#[schemars(!default)]
 pub struct Assumed {
     /// How far past its range an output may be commanded, as a share of full scale.
     pub overrange: Percent,

@@ -15,7 +15,7 @@ pub(super) enum Obstacle {
     /// Refused, unless the step is optional.
     Cannot { cause: String, remedy: &'static str },
     /// Skipped on the record.
-    NobodyThere(&'static str),
+    Skipped(String),
 }
 
 pub(super) type Possible = Result<(), Obstacle>;
@@ -30,11 +30,17 @@ impl Order<'_> {
     }
 
     pub(super) fn person(&self, needed: bool, for_what: &'static str) -> Possible {
-        if needed && !self.attended { Err(Obstacle::NobodyThere(for_what)) } else { Ok(()) }
+        if needed && !self.attended { Err(Obstacle::Skipped(format!("nobody was there {for_what}"))) } else { Ok(()) }
     }
 
     pub(super) fn power_cycle(&self) -> Possible {
-        self.person(self.site().supply().is_none(), "to switch the power")
+        let is_by_hand = self.site().supply().is_none();
+        if is_by_hand && self.sites_in_use.len() > 1 {
+            return Err(Obstacle::Skipped(
+                "power that is switched by hand could reach the other units in mid-run".to_owned(),
+            ));
+        }
+        self.person(is_by_hand, "to switch the power")
     }
 
     fn others(&self) -> impl Iterator<Item = &Site> {

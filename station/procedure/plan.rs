@@ -110,9 +110,7 @@ impl Order<'_> {
             let action = match self.action(step, &channels) {
                 Ok(action) => action,
                 Err(NotPlanned::Mistake(error)) => return Err(error),
-                Err(NotPlanned::Obstacle(Obstacle::NobodyThere(for_what))) => {
-                    Action::Skip { reason: format!("nobody was there {for_what}") }
-                }
+                Err(NotPlanned::Obstacle(Obstacle::Skipped(reason))) => Action::Skip { reason },
                 Err(NotPlanned::Obstacle(Obstacle::Cannot { cause, .. })) if step.common().optional => {
                     Action::Skip { reason: cause }
                 }

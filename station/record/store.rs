@@ -122,6 +122,11 @@ impl Store {
         proving().map_err(|error: std::io::Error| self.failed(error))
     }
 
+    /// Moves what is in SQLite's log into the main file, for whoever copies that file alone.
+    pub fn fold_log(&self) {
+        let _ = self.with(|connection| connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)"));
+    }
+
     pub fn give_up_reserve(&self) {
         let _ = fs::remove_file(self.folder.join("live/reserve"));
     }

@@ -37,10 +37,7 @@ fn pyvisa_reads_the_meter(
     #[values(InstrumentLink::Socket, InstrumentLink::Vxi11, InstrumentLink::Hislip)] instrument_link: InstrumentLink,
 ) {
     let bench = Simulation::start(Setup { instrument_link, ..setup("iso-da-o5", &[]) }, false).unwrap();
-    assert_eq!(
-        python(&["visa", value(&bench, "resource")]),
-        "Zerospan,34461A,SIM0001,simulated\n+1.00000000E+01\n0.0\n"
-    );
+    assert_eq!(python(&["visa", value(&bench, "resource")]), "Zerospan,34461A,SIM0001,simulated\n+1.00000000E1\n0.0\n");
 }
 
 #[test]

@@ -94,12 +94,15 @@ fn with_no_place_for_the_record_nothing_is_done() {
 fn a_disk_that_fills_gives_an_error_and_a_safe_bench() {
     let (desk, bench) = Desk::with(setup("iso-da-o1", &[Defect::FactoryCalibrated]));
     desk.call(&run("spot.toml", "iso-da-o1", "--serial 1")).expect(0);
+    // A reader that closes last takes the log away.
+    desk.runs();
     // No file may grow past some 300 blocks: the store's log gets there in mid-run.
     let limited = format!("ulimit -f 300; exec \"$0\" {}", run("end-of-line", "iso-da-o1", "--serial 2"));
     let ended =
         Running::start(Command::new("sh").args(["-c", &limited, PROGRAM]).current_dir(desk.path(""))).wait().expect(3);
     assert!(ended.out.contains("cannot keep records"), "{ended:?}");
-    assert_eq!((bench.world.lock().hazards().len(), bench.world.lock().units[0].memory.format), (0, 0));
+    assert_eq!(bench.world.lock().hazards(), [""; 0]);
+    assert_eq!(bench.world.lock().units[0].memory.format, 0);
     assert_ne!(desk.runs()[1]["verdict"], "pass");
 }
 

@@ -29,7 +29,8 @@ fn a_signal_aborts_the_run_and_leaves_the_bench_safe(
     wait_until(|| bench.world.lock().units[0].memory.format == 1);
     running.signal(signal);
     running.wait().expect(130);
-    assert_eq!((bench.world.lock().hazards().len(), bench.world.lock().units[0].memory.format), (0, 0));
+    assert_eq!(bench.world.lock().hazards(), [""; 0]);
+    assert_eq!(bench.world.lock().units[0].memory.format, 0);
     assert!(desk.record_of(&desk.runs()[0])["measurements"].as_array().unwrap().len() >= 12);
 }
 

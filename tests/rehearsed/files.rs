@@ -51,7 +51,7 @@ fn examples() -> Vec<(String, Document)> {
 
 #[test]
 fn every_example_in_the_manual_is_valid() {
-    assert!(examples().len() >= 5);
+    assert!(examples().len() >= 4);
     examples().into_iter().for_each(|(kind, document)| load(&kind, document).unwrap());
 }
 

@@ -50,3 +50,11 @@ fn the_time_of_a_run_is_accounted_for() {
     let time = Stage::of("wj34-a4", &[], "end-of-line").expect(Verdict::Pass).ending.unwrap().time;
     assert!(time.meter > time.relays && time.relays > 2.0 && time.operator == 0.0, "{time:?}");
 }
+
+#[test]
+fn nobody_is_asked_to_switch_power_while_other_units_run() {
+    let mut stage =
+        Stage::new(Setup { defects: vec![vec![]; 2], has_supply: false, ..setup("iso-da-o1", &[]) }, "end-of-line");
+    stage.attended_by(|prompt, _| panic!("{}", prompt.text));
+    assert_eq!(verdicts(&stage), [Verdict::Pass; 2]);
+}

@@ -46,7 +46,8 @@ fn soak_one(seed: u64, models: &[Model]) -> Result<Verdict, String> {
         defects: vec![fault.into_iter().chain(unusual).chain(is_calibrated.then_some(FactoryCalibrated)).collect()],
         faults: LinkFault::ALL
             .iter()
-            .filter_map(|&fault| (random.u8(..4) == 0).then(|| (fault, 0.03 * random.f64())))
+            .map(|&fault| (fault, 0.12 * random.f64() - 0.09))
+            .filter(|(_, share)| *share > 0.0)
             .collect(),
         instrument_link: pick(&mut random, InstrumentLink::ALL),
         unit_link: pick(&mut random, UnitLink::ALL),

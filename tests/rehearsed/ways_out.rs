@@ -129,7 +129,7 @@ fn a_stop_in_host_mode_needs_no_default_state() {
     let mut stage = Stage::of(
         "iso-da-o1",
         &[Defect::FactoryCalibrated],
-        &format!("[[step]]\ndo = 'check-firmware'\nof = 'power-on'\n[[step]]\ndo = 'check-firmware'\nof = 'host-mode'"),
+        "[[step]]\ndo = 'check-firmware'\nof = 'power-on'\n[[step]]\ndo = 'check-firmware'\nof = 'host-mode'",
     );
     stage.job.bench = demo::bench_of(&stage.job.bench.document.text.replace("config_relay = 0", "")).unwrap();
     let (reason, stop) = tokio::sync::watch::channel(None);

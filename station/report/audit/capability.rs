@@ -30,7 +30,7 @@ struct Characteristic<'a> {
 }
 
 impl<'a> Characteristic<'a> {
-    /// As found is from a unit's first run that has it, and as left from its last.
+    /// As found is from a unit's first run that has it, and as left from its last that trimmed, or else its last.
     fn of(units: &[&Vec<&'a Summary>], range: &Range, (channel, phase, end): (Channel, Phase, End)) -> Self {
         let value = |run: &&'a Summary| {
             let summary = run.channels.iter().find(|each| each.channel == channel)?;
@@ -43,7 +43,13 @@ impl<'a> Characteristic<'a> {
             (errors.worst.abs() <= BROKEN * range.high).then(|| (*run, range.percent_of_full_scale(error)))
         };
         let of_unit = |runs: &&Vec<&'a Summary>| {
-            if phase == Phase::AsFound { runs.iter().find_map(value) } else { runs.iter().rev().find_map(value) }
+            if phase == Phase::AsFound {
+                runs.iter().find_map(value)
+            } else {
+                let trimmed_it =
+                    |run: &&&Summary| run.channels.iter().any(|each| each.channel == channel && each.trimmed);
+                runs.iter().rev().filter(trimmed_it).chain(runs.iter().rev()).find_map(value)
+            }
         };
         let mut pairs: Vec<(&Summary, f64)> = units.iter().filter_map(of_unit).collect();
         pairs.sort_by_key(|(run, _)| run.started);
