@@ -13,7 +13,8 @@ use crate::links::{
 
 /// How often work is begun while the instrument can still be reached, and how often it is looked for.
 const TRIES: u32 = 12;
-const GREETINGS: u32 = 5;
+const GREETINGS: u32 = 7;
+const FIRST_GREETINGS: u32 = 4;
 const QUERY_PATIENCE: Duration = Duration::from_secs(2);
 /// The slowest set-up command known, an 8808A's reset, takes 2.8 s.
 const COMMAND_PATIENCE: Duration = Duration::from_secs(5);
@@ -77,7 +78,7 @@ impl Session {
             identity: Identity::default(),
             errors_in_status_register: false,
         };
-        session.identity = session.greet_patiently(GREETINGS - 1).await?;
+        session.identity = session.greet_patiently(FIRST_GREETINGS).await?;
         Ok(session)
     }
 
@@ -244,10 +245,10 @@ impl Session {
     }
 
     async fn greet_patiently(&mut self, tries: u32) -> Result<Identity, InstrumentError> {
-        for attempt in 1..tries {
+        for _ in 1..tries {
             match self.greet().await {
                 Err(InstrumentError::Link(LinkError::NoVisa { .. })) => break,
-                Err(_) => sleep(Duration::from_millis(200) * attempt).await,
+                Err(_) => sleep(Duration::from_millis(400)).await,
                 greeted => return greeted,
             }
         }

@@ -234,6 +234,8 @@ impl Module {
             }
             match self.find_at(&[moved, before]).await? {
                 Some(reach) if reach == moved => return Ok(true),
+                // A unit that answers any address is at both.
+                Some(_) if self.find_at(&[moved]).await?.is_some() => return Ok(true),
                 Some(_) => self.note(FaultKind::NoReply),
                 None => return Err(self.silent()),
             }

@@ -2,7 +2,11 @@
 
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use super::world::{Device, World};
+
+const LATE_READING: Duration = Duration::from_secs(7);
 
 crate::keywords! {
     LinkFault, "a fault" {
@@ -65,7 +69,13 @@ impl World {
             }
             Device::Meter if may_hang_up && self.strikes(LinkFault::MeterHangsUp) => return vec![Act::HangUp],
             Device::Meter => {
-                acts.extend(self.strikes(LinkFault::LateReading).then_some(Act::Wait(Duration::from_secs(7))));
+                // Several in a row would be a silence that lasts, and no passing fault.
+                if self.strikes(LinkFault::LateReading)
+                    && self.last_late.is_none_or(|last| last.elapsed() > 2 * LATE_READING)
+                {
+                    self.last_late = Some(Instant::now());
+                    acts.push(Act::Wait(LATE_READING));
+                }
                 if self.strikes(LinkFault::Padding) {
                     reply.extend([0; 3]);
                 }

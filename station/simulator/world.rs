@@ -52,6 +52,7 @@ pub struct World {
     /// When the routes or the source last changed.
     pub(super) steady_since: Instant,
     wiring: (BTreeSet<u16>, f64),
+    pub(super) last_late: Option<Instant>,
     pub(super) random: Rng,
 }
 
@@ -97,6 +98,7 @@ impl World {
             unplugged: BTreeSet::new(),
             leads_on: 0,
             faults_played: 0,
+            last_late: None,
             closed: BTreeSet::new(),
             source: Source::default(),
             outputs: Default::default(),

@@ -79,6 +79,16 @@ fn soak_one(seed: u64, models: &[Model]) -> Result<Verdict, String> {
     Err(format!("{about}: {complaint}: {:?}", record.reason))
 }
 
+/// Each stands for a rare kind of trouble: an unstable input whose readings agree by luck, two replies damaged
+/// alike, a lost reply behind a device server, a noisy output on a slow meter.
+#[test]
+fn rare_cases() {
+    let models = Catalogue::with(&[]).unwrap().models();
+    for seed in [445, 3741, 5638, 6112, 8401, 3747, 8588, 1822, 2757, 5050, 262] {
+        soak_one(seed, &models).unwrap();
+    }
+}
+
 #[test]
 fn no_bad_unit_passes_no_good_one_fails_and_no_trim_is_wrong() {
     let setting = |name: &str, default: u64| std::env::var(name).map_or(default, |text| text.parse().unwrap());

@@ -83,14 +83,14 @@ impl SiteRun {
             let mut exchange = self.module.try_once(&command).await?;
             for _ in 0..5 {
                 if exchange.reply.as_deref().is_none_or(|reply| reply.len() != 3)
-                    && self.module.find_at(&[reach, moved]).await? == Some(reach)
+                    && self.module.find_at(&[reach]).await?.is_some()
                 {
                     exchange = self.module.try_once(&command).await?;
                 }
             }
             // A reply alone does not condemn: what the unit has stored does.
-            let is_unmoved = self.module.find_at(&[reach, moved]).await? == Some(reach)
-                && self.module.read_settings().await? == stored;
+            let is_unmoved =
+                self.module.find_at(&[reach]).await?.is_some() && self.module.read_settings().await? == stored;
             let passed = is_unmoved && (exchange.is_refused() || self.module.refuses(&command).await?);
             let check = Check::new(
                 format!("{name} outside the default state"),

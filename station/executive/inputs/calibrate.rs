@@ -6,12 +6,15 @@ use super::reading::{Asked, Level};
 use crate::executive::SiteRun;
 use crate::executive::halt::Halt;
 use crate::executive::trim::{AtItsPoint, MOST_TRIMMABLE, Replies};
+use crate::metrology::Sample;
 use crate::modules::{Channel, DataFormat, End};
 use crate::procedure::Calibrate;
 use crate::record::Event;
 
 const PASSES: usize = 3;
 const CORRECTIONS: usize = 4;
+/// Two readings of an unstable channel may agree by luck; so many hardly can.
+const READINGS_FOR_STABILITY: usize = 5;
 /// Shares of the tolerance: how near its point the source is brought, and how near it must come at least.
 const SOURCE_AIM: f64 = 0.03;
 const SOURCE_LIMIT: f64 = 0.3;
@@ -25,6 +28,8 @@ const ENGINEERING: &[DataFormat] = &[DataFormat::Engineering];
 struct Ends {
     errors: [f64; 2],
     uncertainty: f64,
+    /// Of the readings near zero.
+    deviation: f64,
 }
 
 impl Ends {
@@ -85,7 +90,18 @@ impl SiteRun {
     /// Measured afresh, so that no earlier reading alone decides a trim.
     async fn inputs_to_trim(&self, group: &[Channel], fit: &[Channel], always: bool) -> Result<Vec<Channel>, Halt> {
         let (range, mut due) = (self.range(), Vec::new());
-        for (&channel, ends) in fit.iter().zip(self.read_input_ends(group, fit).await?) {
+        let is_unfit =
+            |ends: &Ends| ends.worst() > MOST_TRIMMABLE * range.high || ends.deviation > self.tolerance / 2.0;
+        let mut all_ends = self.read_input_ends(group, fit, READINGS_FOR_STABILITY).await?;
+        if all_ends.iter().any(is_unfit) {
+            let again = self.read_input_ends(group, fit, READINGS_FOR_STABILITY).await?;
+            all_ends
+                .iter_mut()
+                .zip(again)
+                .filter(|(first, _)| is_unfit(first))
+                .for_each(|(first, second)| *first = second);
+        }
+        for (&channel, ends) in fit.iter().zip(all_ends) {
             if self.inputs.samples.borrow().get(&channel).is_none_or(Vec::is_empty) {
                 let levels = self.end_levels();
                 self.note_survey(channel, &[0, 1].map(|end| (levels[end], levels[end] + ends.errors[end])))?;
@@ -100,6 +116,8 @@ impl SiteRun {
                     channel,
                     format!("an error of {}, too far off to be trimmed", range.show(ends.worst())),
                 )?;
+            } else if is_unfit(&ends) {
+                self.cannot_trim(channel, format!("readings that scatter by {}", range.show(ends.deviation)))?;
             } else if always || ends.worst().max(at_negative_full_scale) > worth_trimming {
                 due.push(channel);
             }
@@ -112,11 +130,20 @@ impl SiteRun {
         [self.range().rest().max(0.02 * self.range().high), self.range().high]
     }
 
-    async fn read_input_ends(&self, group: &[Channel], channels: &[Channel]) -> Result<Vec<Ends>, Halt> {
+    async fn read_input_ends(
+        &self,
+        group: &[Channel],
+        channels: &[Channel],
+        readings: usize,
+    ) -> Result<Vec<Ends>, Halt> {
         let asked = Asked::once(channels, ENGINEERING, self.round_of(group).await?);
         let [low, high] = self.end_levels();
-        let (top, bottom) = (self.take_level(group, high, asked).await?, self.take_level(group, low, asked).await?);
+        let (top, bottom) = (
+            self.take_level(group, high, asked).await?,
+            self.take_level(group, low, Asked { readings, ..asked }).await?,
+        );
         let ends = |index: usize| Ends {
+            deviation: bottom.replies[index].2.deviation,
             errors: [&bottom, &top].map(|level| level.replies[index].2.mean - level.reference()),
             uncertainty: self.input_budget(&top, DataFormat::Engineering, &top.replies[index].2).expanded(),
         };
@@ -131,12 +158,19 @@ impl SiteRun {
             for (end, point) in
                 [(End::Zero, 0.0), (End::Span, self.plan.model.family.assumed.gain_point.0 * range.high)]
             {
-                let Some(level) = self.bring_source_to(group, &due, point).await? else { break };
-                for &(channel, _, reply) in &level.replies {
-                    // Past full scale, a unit may stop counting.
+                // Past full scale, a unit may stop counting.
+                let shows_it = |reply: &Sample| {
                     let is_there = (reply.mean - point).abs() <= MOST_TRIMMABLE * range.high
                         || end == End::Span && reply.mean >= range.high.min(point);
-                    if !is_there || reply.deviation > self.tolerance / 2.0 {
+                    is_there && reply.deviation <= self.tolerance / 2.0
+                };
+                let mut level = self.bring_source_to(group, &due, point).await?;
+                if level.iter().flat_map(|level| &level.replies).any(|(_, _, reply)| !shows_it(reply)) {
+                    level = self.bring_source_to(group, &due, point).await?;
+                }
+                let Some(level) = level else { break };
+                for &(channel, _, reply) in &level.replies {
+                    if !shows_it(&reply) {
                         self.cannot_trim(
                             channel,
                             format!(
@@ -156,7 +190,7 @@ impl SiteRun {
                     self.inputs.samples.borrow_mut().remove(&channel);
                 }
             }
-            let measured = if due.is_empty() { Vec::new() } else { self.read_input_ends(group, &due).await? };
+            let measured = if due.is_empty() { Vec::new() } else { self.read_input_ends(group, &due, 1).await? };
             for (channel, ends) in std::mem::take(&mut due).into_iter().zip(measured) {
                 let passes = &mut progress.entry(channel).or_default().1;
                 *passes += usize::from(!unconfirmed.contains(&channel));

@@ -86,7 +86,7 @@ impl SiteRun {
             let rank = output.borrow().looks;
             let next = look_at(next_age, readings, rank).await?;
             let (moved, band) = (next.sample.mean - last.sample.mean, self.settled_within() + next.method.grain());
-            let noise = 3.0 * last.sample.standard_error().hypot(next.sample.standard_error());
+            let noise = 4.0 * last.sample.standard_error().hypot(next.sample.standard_error());
             let agree = moved.abs() <= band + noise && next.sample.deviation <= MOST_NOISE * self.tolerance;
             let may_yet_start =
                 !self.follows(value, next.sample.mean) && age < DEAD_TIME && !output.borrow().has_had_dead_time;
@@ -109,7 +109,7 @@ impl SiteRun {
                     readings = BURST;
                 }
                 movements.push(moved);
-                if age >= LAST_LOOK && movements.len() >= 4 {
+                if age >= LAST_LOOK && movements.len() >= 5 {
                     return Ok(None);
                 }
             }
