@@ -80,11 +80,11 @@ fn soak_one(seed: u64, models: &[Model]) -> Result<Verdict, String> {
 }
 
 /// Each stands for a rare kind of trouble: an unstable input whose readings agree by luck, two replies damaged
-/// alike, a lost reply behind a device server, a noisy output on a slow meter.
+/// alike, a lost reply behind a device server, a noisy output on a slow meter, a wild reading among a few.
 #[test]
 fn rare_cases() {
     let models = Catalogue::with(&[]).unwrap().models();
-    for seed in [445, 3741, 5638, 6112, 8401, 3747, 8588, 1822, 2757, 5050, 262] {
+    for seed in [445, 3741, 5638, 6112, 8401, 3747, 8588, 1822, 2757, 5050, 262, 1542] {
         soak_one(seed, &models).unwrap();
     }
 }

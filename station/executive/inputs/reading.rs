@@ -188,8 +188,8 @@ impl SiteRun {
                 continue;
             }
             self.module.faults.note("the stimulus", FaultKind::NotRepeated);
-            // A noisy bench gets more readings.
-            before = self.socket.look(watched, look.sample.mean, (2 * look.sample.count + 1).min(11), 0).await?;
+            // A noisy bench gets more readings: enough at once for a wild one to stand out.
+            before = self.socket.look(watched, look.sample.mean, (4 * look.sample.count + 1).min(11), 0).await?;
         }
         Err(self.no_stimulus(watched, before.sample.mean, "a level that keeps moving".to_owned()))
     }
