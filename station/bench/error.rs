@@ -63,6 +63,9 @@ pub enum BenchError {
     #[error("supply output {output} is limiting its current at {amperes:.2} A")]
     #[diagnostic(help("look for a short circuit or reversed leads on each unit that it feeds"))]
     Limiting { output: u8, amperes: f64 },
+    #[error("the unit on {port} is silent, and nothing draws current from supply output {output}")]
+    #[diagnostic(help("check that the unit is in its socket, its power leads, and `supply_output` in the bench file"))]
+    NothingDrawn { port: String, output: u8 },
     #[error("the source was set to {set} for channel {channel}, but the meter shows {shown}")]
     #[diagnostic(help("check the source's leads and routes, and that the unit is of this model"))]
     NoStimulus { channel: Channel, set: String, shown: String },

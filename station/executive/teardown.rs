@@ -22,8 +22,10 @@ impl SiteRun {
     pub(super) async fn tear_down(&self) -> Vec<Problem> {
         let mut problems = Vec::new();
         let socket = &self.socket;
-        attempt(&mut problems, "switch the source off", INSTRUMENT_LIMIT, async { Ok(socket.stop_feeding().await?) })
-            .await;
+        attempt(&mut problems, "switch the source off and open its routes", INSTRUMENT_LIMIT, async {
+            Ok(socket.stop_feeding().await?)
+        })
+        .await;
         if self.unit.was_reached.get() {
             self.module.renew_patience();
             let _ = attempt(&mut problems, "find the unit again", UNIT_LIMIT, self.find_again()).await

@@ -12,7 +12,7 @@ use crate::bench::{BenchError, Strap};
 use crate::modules::{DataFormat, ModbusSupport, ModuleError, Protocol, Reach, Settings};
 use crate::record::{Check, Event, Restoration};
 
-/// After this long without an answer, the supply is asked whether it is limiting.
+/// After this long without an answer, the supply is asked what it sees.
 const USUAL_BOOT: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
@@ -282,10 +282,17 @@ impl SiteRun {
         if self.module.boots_within(USUAL_BOOT.min(limit)).await? {
             return Ok(());
         }
-        if let Some((draw, (output, _))) =
-            self.socket.draw().await?.filter(|draw| draw.is_limiting).zip(self.socket.site.supply())
-        {
-            return Err(BenchError::Limiting { output, amperes: draw.amperes }.into());
+        if let Some((draw, (output, _))) = self.socket.draw().await?.zip(self.socket.site.supply()) {
+            if draw.is_limiting {
+                return Err(BenchError::Limiting { output, amperes: draw.amperes }.into());
+            }
+            // A unit that is only slow to start takes current meanwhile.
+            if draw.amperes <= 0.0
+                && !self.module.boots_within(USUAL_BOOT.min(limit)).await?
+                && self.socket.draw().await?.is_some_and(|draw| draw.amperes <= 0.0)
+            {
+                return Err(BenchError::NothingDrawn { port: self.module.port().to_owned(), output }.into());
+            }
         }
         if self.module.boots_within(limit).await? { Ok(()) } else { Err(self.module.silent().into()) }
     }

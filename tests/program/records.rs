@@ -209,3 +209,16 @@ fn a_site_that_a_killed_run_left_driven_is_made_safe_though_it_is_not_in_use() {
     desk.call(&run("spot.toml", "iso-da-o1", "--serial A")).expect(0);
     assert_eq!(bench.world.lock().hazards(), [""; 0]);
 }
+
+#[test]
+fn stations_may_set_up_a_shared_folder_at_the_same_moment() {
+    let (desk, start) = (Desk::new(), std::sync::Barrier::new(8));
+    for round in 0..10 {
+        let folder = desk.path(round.to_string());
+        let opened: Vec<_> = std::thread::scope(|scope| {
+            let open = || (start.wait(), zerospan::record::Store::open(&folder)).1;
+            [(); 8].map(|()| scope.spawn(open)).map(|station| station.join().unwrap()).into()
+        });
+        assert!(opened.iter().all(Result::is_ok), "{opened:?}");
+    }
+}

@@ -150,3 +150,35 @@ fn a_relay_board_that_is_not_needed_may_be_lost() {
     );
     stage.expect(Verdict::Pass);
 }
+
+#[test]
+fn a_unit_that_takes_no_current_is_not_given_a_minute_to_start() {
+    let mut stage = Stage::of("iso-da-o1", &[], "end-of-line");
+    let miswired = stage.job.bench.document.text.replace("supply_output = 1", "supply_output = 2");
+    stage.job.bench = demo::bench_of(&miswired).unwrap();
+    let record = stage.expect(Verdict::Error);
+    assert!(record.seconds() < 20.0 && record.reason.unwrap().contains("nothing draws current from supply output 2"));
+}
+
+#[test]
+fn the_routes_of_an_input_are_opened_if_the_switch_comes_back_during_teardown() {
+    let mut second_tries = 0;
+    for away in (5..80).step_by(5).map(Duration::from_secs) {
+        let mut stage = Stage::of("sy-ad08-u1", &[Defect::FactoryCalibrated], "incoming-inspection");
+        stage.at(
+            |event| matches!(event, Event::Measured(_)),
+            move |world| {
+                let world = world.clone();
+                world.lock().muted.insert(Device::Switch);
+                tokio::task::spawn_local(async move { (tokio::time::sleep(away).await, world.lock().muted.clear()) });
+            },
+        );
+        let undone = stage.run().remove(0).ending.unwrap().teardown;
+        let failed_to = |what: &str| undone.iter().any(|problem| problem.cause.contains(what));
+        if !failed_to("open the routes") {
+            assert_eq!(stage.world().hazards(), [""; 0], "away for {away:?}");
+            second_tries += usize::from(failed_to("switch the source off"));
+        }
+    }
+    assert!(second_tries > 0);
+}
