@@ -70,7 +70,7 @@
       {% call text("name", each.role) %}{% endcall %}
       {% call text("description", format!("Calibration due: {}. Certificate: {}.", self.stated(each.calibration_due.as_ref()), self.stated(each.certificate.as_ref()))) %}{% endcall %}
       <dcc:model>{{ self.text(each.identity.model) }}</dcc:model>
-      {% call serial(self.text(each.identity.serial)) %}{% endcall %}
+      {% call serial(self.stated(each.identity.known_serial().as_ref())) %}{% endcall %}
     </dcc:measuringEquipment>
     {%- endfor %}
     {%- for each in header.shunts %}

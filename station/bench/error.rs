@@ -3,6 +3,7 @@
 use crate::input::Day;
 use crate::instruments::InstrumentError;
 use crate::modules::{Channel, ModuleError};
+use crate::record::Role;
 
 /// Found before any unit is changed.
 #[derive(Debug, Clone, thiserror::Error, miette::Diagnostic)]
@@ -24,6 +25,9 @@ pub enum Unfit {
     #[error("the meter is \"{identity}\", but the bench file says that it is a {stated}")]
     #[diagnostic(help("correct `model` or `definition` under [meter]"))]
     OtherMeter { identity: String, stated: String },
+    #[error("the {role} has the serial number {told}, but the bench file says {stated}")]
+    #[diagnostic(help("correct `serial` under [{role}], and with it `calibration_due` and `certificate`"))]
+    OtherSerial { role: Role, told: String, stated: String },
     #[error("the {meter} has no range for {value}")]
     #[diagnostic(help("use another meter or, for a current, a shunt"))]
     NoRange { meter: String, value: String },
@@ -54,6 +58,12 @@ pub enum BenchError {
     #[error("{meter} shows an overload on channel {channel}, on every range")]
     #[diagnostic(help("check the leads, and the meter itself"))]
     Overload { meter: String, channel: Channel },
+    #[error("{meter} shows an overload on channel {channel}: more current than any module gives")]
+    #[diagnostic(help("take the leads off: the meter's current input may be across a voltage, so check the model"))]
+    Overcurrent { meter: String, channel: Channel },
+    #[error("the unit on {port} was switched off, and not on again")]
+    #[diagnostic(help("switch it on and run it again, so that it gets its settings back"))]
+    LeftOff { port: String },
     #[error("the operator did not do \"{0}\"")]
     #[diagnostic(help("run again when it can be done"))]
     Declined(String),

@@ -58,6 +58,8 @@ pub struct InstrumentTable {
     handshake: Handshake,
     /// If not LF, or CR LF on a serial port.
     terminator: Option<Terminator>,
+    /// For one that does not tell its serial number. One that tells another is refused.
+    pub serial: Option<Label>,
     /// Once the meter's is past, runs are refused.
     pub calibration_due: Option<Day>,
     /// The number of its calibration certificate.

@@ -10,10 +10,10 @@ use tokio::sync::{Mutex, Semaphore};
 use tokio::time::{sleep, timeout};
 
 use super::turns::Turns;
-use super::{Bench, BenchError, InstrumentTable};
+use super::{Bench, BenchError, InstrumentTable, Unfit};
 use crate::instruments::{Identity, InstrumentError, Meter, MeterModel, RelayBoard, Session, Source, Supply, Switch};
 use crate::links::{FaultLog, Links};
-use crate::record::{Equipment, Role};
+use crate::record::{Equipment, Problem, Role};
 
 /// For a unit's capacitors to empty.
 const DISCHARGE: Duration = Duration::from_millis(500);
@@ -36,15 +36,28 @@ pub struct LiveBench {
 }
 
 impl Equipment {
-    pub fn of(role: Role, table: &InstrumentTable, identity: &Identity) -> Self {
-        let certificate = table.certificate.as_ref().map(ToString::to_string);
-        Self {
+    /// The due date and the certificate in the bench file are not another instrument's.
+    pub fn of(role: Role, table: &InstrumentTable, identity: &Identity) -> Result<Self, Unfit> {
+        let serial = match (identity.known_serial(), table.serial.as_ref().map(ToString::to_string)) {
+            (Some(told), Some(stated)) if !told.eq_ignore_ascii_case(&stated) => {
+                return Err(Unfit::OtherSerial { role, told: told.to_owned(), stated });
+            }
+            (None, Some(stated)) => stated,
+            _ => identity.serial.clone(),
+        };
+        Ok(Self {
             role,
-            identity: identity.clone(),
+            identity: Identity { serial, ..identity.clone() },
             resource: table.resource.to_string(),
             calibration_due: table.calibration_due,
-            certificate,
-        }
+            certificate: table.certificate.as_ref().map(ToString::to_string),
+        })
+    }
+
+    /// A warning, if results cannot be traced to this meter.
+    pub fn lacks_serial(&self) -> Option<Problem> {
+        (self.role == Role::Meter && self.identity.known_serial().is_none())
+            .then(|| Problem::new("The meter does not tell its serial number", "give it as `serial` under [meter]"))
     }
 }
 
@@ -107,7 +120,9 @@ impl LiveBench {
         let equipment = bench.instruments().zip(identities.into_iter().flatten());
         let quickest = meter_model.speeds.first().map_or(Duration::MAX, |speed| speed.time.0);
         Ok(Self {
-            equipment: equipment.map(|((role, table), identity)| Equipment::of(role, table, identity)).collect(),
+            equipment: equipment
+                .map(|((role, table), identity)| Equipment::of(role, table, identity))
+                .collect::<Result<_, _>>()?,
             turns: Rc::default(),
             meter: Mutex::new(Meter::new(meter, meter_model.clone())),
             meter_model,

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs::{File, TryLockError};
 use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
 
 use crc::{CRC_64_XZ, Crc};
 
@@ -34,7 +35,7 @@ impl BenchLock {
         let mut files = Vec::new();
         // In one order for everybody, so that of two who start together one wins.
         for resource in resources.into_iter().collect::<BTreeSet<String>>() {
-            let path = folder.join(format!("{:016x}", Crc::<u64>::new(&CRC_64_XZ).checksum(resource.as_bytes())));
+            let path = shared_path(&folder, &resource);
             let lock = platform::open_shared(&path).map_err(failed)?;
             // Apart from the lock, because Windows lets nobody read a locked file.
             let mut note = platform::open_shared(&path.with_extension("holder")).map_err(failed)?;
@@ -52,4 +53,9 @@ impl BenchLock {
         }
         Ok(Self { _files: files })
     }
+}
+
+/// A file name that is harmless, whatever `subject` holds.
+pub(super) fn shared_path(folder: &Path, subject: &str) -> PathBuf {
+    folder.join(format!("{:016x}", Crc::<u64>::new(&CRC_64_XZ).checksum(subject.as_bytes())))
 }

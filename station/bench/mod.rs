@@ -1,5 +1,7 @@
 //! From a bench file to connected instruments, shared among the sites.
 
+mod by_hand;
+mod driven;
 mod error;
 mod file;
 mod live;
@@ -11,6 +13,7 @@ mod site;
 mod socket;
 mod turns;
 
+pub use driven::Driven;
 pub use error::{BenchError, Unfit};
 pub use file::{Bench, BenchFile, InstrumentTable};
 pub use live::LiveBench;

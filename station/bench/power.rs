@@ -233,14 +233,18 @@ impl Power {
     }
 }
 
-/// A power cycle proves nothing of a unit that never lost its power. Twice, since one reply may just be lost.
+/// A power cycle proves nothing of a unit that never lost its power.
 pub(super) async fn goes_silent(module: &Module) -> Result<(), BenchError> {
-    let deadline = Instant::now() + HOLD_UP;
-    while module.answers().await? || module.answers().await? {
-        if Instant::now() > deadline {
+    let (deadline, mut silences) = (Instant::now() + HOLD_UP, 0);
+    while silences < module.silences_to_believe() {
+        if !module.answers().await? {
+            silences += 1;
+        } else if Instant::now() > deadline {
             return Err(BenchError::StillPowered { port: module.port().to_owned() });
+        } else {
+            silences = 0;
+            sleep(Duration::from_millis(100)).await;
         }
-        sleep(Duration::from_millis(100)).await;
     }
     Ok(())
 }

@@ -7,8 +7,9 @@ use std::rc::Rc;
 use tokio::sync::{OwnedMutexGuard, SemaphorePermit};
 use tokio::time::Instant;
 
-use super::power::{Change, goes_silent};
-use super::{Answer, BenchError, LiveBench, Metering, Operator, Power, Prompt, Site, Strap, Wanted};
+use super::by_hand::ByHand;
+use super::power::Change;
+use super::{Answer, BenchError, LiveBench, Metering, Operator, Power, Prompt, Site, Strap};
 use crate::instruments::{Draw, Meter, Reading, Route, Setting};
 use crate::links::{Activity, FaultKind};
 use crate::metrology::{Dimension, Method, Sample, without_wild};
@@ -16,6 +17,8 @@ use crate::modules::{Channel, Module};
 
 /// How often an overload must come before the next range is tried.
 const OVERLOADS_TO_BELIEVE: u32 = 3;
+/// No module drives or takes more. A higher current range would only be a harder short circuit.
+const MOST_AMPERES: f64 = 0.03;
 
 /// A place in the queue for the meter: the lowest goes first.
 pub type Rank = usize;
@@ -42,9 +45,7 @@ pub struct Socket {
     operator: Rc<dyn Operator>,
     /// With no switch, where the operator has put the leads.
     leads_on: Cell<Option<Channel>>,
-    tied_by_hand: Cell<Option<Strap>>,
-    /// Power cycles by hand, and the strap of the last.
-    cycled_by_hand: Cell<(u32, Option<Strap>)>,
+    pub(super) by_hand: ByHand,
     feeding: RefCell<Option<OwnedMutexGuard<()>>>,
     fed: RefCell<BTreeSet<Route>>,
 }
@@ -59,21 +60,8 @@ impl Socket {
         operator: Rc<dyn Operator>,
     ) -> Self {
         let leads_on = Cell::new(if let &[only] = channels { Some(only) } else { None });
-        let (tied_by_hand, cycled_by_hand, feeding, fed) = Default::default();
-        Self {
-            index,
-            site,
-            module,
-            metering,
-            bench,
-            power,
-            operator,
-            leads_on,
-            tied_by_hand,
-            cycled_by_hand,
-            feeding,
-            fed,
-        }
+        let (by_hand, feeding, fed) = Default::default();
+        Self { index, site, module, metering, bench, power, operator, leads_on, by_hand, feeding, fed }
     }
 
     pub fn has_switch(&self) -> bool {
@@ -84,7 +72,7 @@ impl Socket {
         self.module.stopwatch().time(Activity::Operator, self.operator.ask(self.index, prompt)).await
     }
 
-    async fn have_done(&self, prompt: Prompt) -> Result<(), BenchError> {
+    pub(super) async fn have_done(&self, prompt: Prompt) -> Result<(), BenchError> {
         if self.ask(&prompt).await == Answer::Yes {
             Ok(())
         } else {
@@ -119,6 +107,9 @@ impl Socket {
             while values.len() < readings.max(1) {
                 match self.value(&mut meter, setting).await? {
                     Some(value) => values.push(value / self.metering.method(channel, setting).scale),
+                    None if is_past_any_output(setting, &self.metering) => {
+                        return Err(BenchError::Overcurrent { meter: meter.name().to_owned(), channel });
+                    }
                     None => {
                         let overload = || BenchError::Overload { meter: meter.name().to_owned(), channel };
                         setting = self.metering.meter.next_range_up(setting).ok_or_else(overload)?;
@@ -240,35 +231,12 @@ impl Socket {
         self.stop_feeding().await?;
         self.tie_by_hand(strap.filter(|&strap| self.site.relay(strap).is_none())).await?;
         self.power.change(self.index, Change::Cycle(strap)).await?;
-        if self.site.supply().is_none() {
-            self.have_done(Prompt::built_in("power-off", Wanted::Done, [])).await?;
-            goes_silent(&self.module).await?;
-            self.cycled_by_hand.update(|(count, _)| (count + 1, strap));
-            self.have_done(Prompt::built_in("power-on", Wanted::Done, [])).await?;
-        }
-        Ok(())
-    }
-
-    pub async fn tie_by_hand(&self, wanted: Option<Strap>) -> Result<(), BenchError> {
-        let prompt = |key: &'static str, strap: Strap| {
-            let pin =
-                if strap == Strap::Host { "HOST".to_owned() } else { self.module.model.family.default_pin.to_string() };
-            Prompt::built_in(key, Wanted::Done, [("pin", pin)])
-        };
-        if let Some(tied) = self.tied_by_hand.get().filter(|&tied| Some(tied) != wanted) {
-            self.have_done(prompt("untie", tied)).await?;
-            self.tied_by_hand.set(None);
-        }
-        if let Some(strap) = wanted.filter(|_| self.tied_by_hand.get().is_none()) {
-            self.have_done(prompt("tie", strap)).await?;
-            self.tied_by_hand.set(wanted);
-        }
-        Ok(())
+        if self.site.supply().is_none() { self.cycle_by_hand(strap).await } else { Ok(()) }
     }
 
     /// How often the unit has lost its power, for whichever site's sake, and the strap that it last woke with.
     pub async fn power_cycles(&self) -> (u32, Option<Strap>) {
-        if self.site.supply().is_some() { self.power.cycles(self.index).await } else { self.cycled_by_hand.get() }
+        if self.site.supply().is_some() { self.power.cycles(self.index).await } else { self.by_hand.cycles.get() }
     }
 
     pub async fn draw(&self) -> Result<Option<Draw>, BenchError> {
@@ -283,4 +251,8 @@ impl Socket {
     pub async fn release_straps(&self) -> Result<(), BenchError> {
         self.power.release_straps(self.index).await
     }
+}
+
+fn is_past_any_output(setting: Setting, metering: &Metering) -> bool {
+    setting.dimension == Dimension::Current && metering.meter.accuracy(setting).range >= MOST_AMPERES
 }

@@ -109,7 +109,7 @@ pub fn outcome(record: &Record) -> String {
     for check in record.checks.iter().filter(|check| check.judged && !check.passed) {
         text += &format!(
             "{} {}\n",
-            toned("failed:", Tone::Bad),
+            toned(if check.inconclusive { "inconclusive:" } else { "failed:" }, check.decision().into()),
             printable(&format!("{}: {}", check.title(), check.details()))
         );
     }

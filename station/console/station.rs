@@ -118,7 +118,10 @@ impl Station {
 
     fn job(&self, choice: &Choice, serials: &[String]) -> Result<(Job, Option<Simulation>), Refusal> {
         let names: Vec<&str> = self.procedures.iter().map(|each| each.file.name.as_str()).collect();
-        let procedure = self.procedures.iter().find(|each| each.file.name.as_str() == choice.procedure);
+        let wanted = choice.procedure.trim();
+        let exact = names.iter().position(|name| *name == wanted);
+        let place = exact.or_else(|| names.iter().position(|name| name.to_lowercase() == wanted.to_lowercase()));
+        let procedure = place.and_then(|place| self.procedures.get(place));
         let procedure = procedure.ok_or_else(|| {
             BadValue::new(
                 &choice.procedure,

@@ -89,7 +89,10 @@ impl SiteRun {
             let event = match self.do_step(step).await {
                 Ok(()) => Event::StepEnded { step: index },
                 Err(Halt::Skipped(reason)) => Event::StepSkipped { step: index, reason },
-                Err(halt) => self.blame_the_unit(halt).map(|()| Event::StepEnded { step: index })?,
+                Err(halt) => {
+                    self.check_digits_after(&halt).await?;
+                    self.blame_the_unit(halt).map(|()| Event::StepEnded { step: index })?
+                }
             };
             self.socket.stop_feeding().await?;
             self.socket.check_meter().await?;

@@ -71,18 +71,32 @@ impl SiteRun {
         }
     }
 
-    /// Two silences pass, each followed by proof that the unit still answers; three replies fail.
     pub(super) async fn expect_silence(&self, name: &str, bytes: &[u8]) -> Result<bool, Halt> {
-        let mut counts = [0, 0];
-        loop {
-            let exchange = self.module.try_bytes(bytes, false).await?;
+        let reply = self.unwanted_reply(async || Ok(self.module.try_bytes(bytes, false).await?.reply)).await?;
+        self.check_silent(name, String::from_utf8_lossy(bytes).trim_end(), reply)
+    }
+
+    pub(super) fn check_silent(&self, name: &str, sent: &str, reply: Option<String>) -> Result<bool, Halt> {
+        let passed = reply.is_none();
+        self.log.check(Check::new(name, passed, "silence", reply.unwrap_or_else(|| "silence".to_owned())).after(sent))
+    }
+
+    /// Tries until a reply has come three times, or until more silences in a row than lost replies can explain.
+    /// After each try the unit has to show that it still answers.
+    pub(super) async fn unwanted_reply(
+        &self,
+        try_once: impl AsyncFn() -> Result<Option<String>, Halt>,
+    ) -> Result<Option<String>, Halt> {
+        let (mut replies, mut silences) = (0, 0);
+        while silences < self.module.silences_to_believe() {
+            let reply = try_once().await?;
             self.module.prove_it_answers().await?;
-            let is_silent = exchange.reply.is_none();
-            counts[usize::from(is_silent)] += 1;
-            if counts[0] >= REPEATS || counts[1] >= 2 {
-                let got = exchange.reply.unwrap_or_else(|| "silence".to_owned());
-                return self.log.check(Check::new(name, is_silent, "silence", got).after(exchange.sent));
+            (replies, silences) = if reply.is_some() { (replies + 1, 0) } else { (replies, silences + 1) };
+            if replies >= REPEATS {
+                return Ok(reply);
             }
         }
+        (0..replies).for_each(|_| self.module.note(FaultKind::NotRepeated));
+        Ok(None)
     }
 }

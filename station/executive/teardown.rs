@@ -1,6 +1,5 @@
 //! Undoing what the notes say, on every way out. Each part has its own time limit, and none depends on another.
 
-use std::collections::BTreeSet;
 use std::panic::AssertUnwindSafe;
 use std::time::Duration;
 
@@ -10,7 +9,8 @@ use tokio::time::timeout;
 use super::SiteRun;
 use super::halt::Halt;
 use super::run::internal_error;
-use crate::modules::{Channel, DataFormat, Module, ModuleError, Settings, Target};
+use crate::bench::{BenchError, Driven};
+use crate::modules::{DataFormat, Module, ModuleError, Settings, Target};
 use crate::record::{Problem, Restoration};
 
 const INSTRUMENT_LIMIT: Duration = Duration::from_secs(30);
@@ -118,7 +118,9 @@ async fn attempt(
     let (problem, goes_on) = match timeout(limit, AssertUnwindSafe(work).catch_unwind()).await {
         Ok(Ok(Ok(()))) => return true,
         Ok(Ok(Err(halt))) => {
-            (Problem::of(&halt), !matches!(halt.of_the_unit(), Some(ModuleError::Silent { .. } | ModuleError::Link(_))))
+            let is_gone = matches!(halt, Halt::Bench(BenchError::LeftOff { .. }))
+                || matches!(halt.of_the_unit(), Some(ModuleError::Silent { .. } | ModuleError::Link(_)));
+            (Problem::of(&halt), !is_gone)
         }
         Ok(Err(panic)) => (internal_error(&*panic), true),
         Err(_) => (Problem::new(format!("no end after {} s", limit.as_secs()), "do it by hand"), true),
@@ -128,14 +130,15 @@ async fn attempt(
 }
 
 /// For a site that takes no part in this run, but whose unit a killed run left driven. `None` if no unit answers there.
-pub async fn rest_idle_unit(module: &Module, channels: &BTreeSet<Channel>) -> Option<Result<(), ModuleError>> {
+pub async fn rest_idle_unit(module: &Module, driven: &Driven) -> Option<Result<(), ModuleError>> {
     module.answers().await.ok().filter(|&answers| answers)?;
     let resting = async {
         let found = module.read_settings().await?;
-        module.write_settings(Settings { format: DataFormat::Engineering, ..found }).await?;
-        let rest = module.codec().encode(module.model.range.rest(), DataFormat::Engineering);
+        // It may be of another model than this run's, and percent is written alike on all.
+        module.write_settings(Settings { format: DataFormat::Percent, ..found }).await?;
+        let rest = module.codec().encode(driven.rest * module.model.range.high, DataFormat::Percent);
         let mut rested = Ok(());
-        for &channel in channels {
+        for &channel in &driven.channels {
             rested = rested.and(module.set_output(Target::One(channel), &rest).await);
         }
         module.write_settings(found).await.and(rested)

@@ -267,6 +267,7 @@ impl SiteRun {
 
     /// The unit may have been restarted for another site's sake too.
     pub(super) async fn catch_up_with_power(&self) -> Result<(), Halt> {
+        self.socket.have_power_back().await?;
         let (cycles, strap) = self.socket.power_cycles().await;
         if self.unit.cycles.replace(cycles) == cycles {
             return Ok(());

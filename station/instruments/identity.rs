@@ -29,6 +29,11 @@ impl Identity {
         suffix.is_some_and(|suffix| suffix.starts_with('-') || suffix.is_empty() || suffix == "e")
     }
 
+    /// Some instruments, such as the 34401A, all give `0`.
+    pub fn known_serial(&self) -> Option<&str> {
+        Some(self.serial.as_str()).filter(|serial| serial.bytes().any(|byte| byte != b'0'))
+    }
+
     /// Zerospan's simulated instruments say what they are.
     pub fn is_simulated(&self) -> bool {
         self.firmware.contains("simulated")

@@ -10,7 +10,7 @@ use tokio::sync::Semaphore;
 use uuid::Uuid;
 
 use super::{Finished, Job, Keeper, Refusal, Surroundings};
-use crate::bench::BenchLock;
+use crate::bench::{BenchLock, Driven};
 use crate::executive::Log;
 use crate::input::excerpt;
 use crate::record::{
@@ -75,6 +75,15 @@ impl Job {
 impl Keeper for Archive {
     fn left_undone(&self, header: &Header) -> Result<Restoration, StoreError> {
         self.store.left_undone(header)
+    }
+
+    fn left_driven(&self, place: &str) -> Driven {
+        Driven::read(place)
+    }
+
+    fn note_driven(&self, place: &str, driven: &Driven) {
+        // The store has the same note, for a next run with this data folder.
+        let _ = driven.write(place);
     }
 
     fn begin(&self, records: &[Record]) -> Result<Vec<Box<dyn Journal>>, StoreError> {

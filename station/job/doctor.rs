@@ -13,7 +13,7 @@ use crate::instruments::{InstrumentError, Meter, MeterModel, RelayBoard, Session
 use crate::links::{FaultLog, Line, Links, ModbusTcp};
 use crate::metrology::TARGET_TUR;
 use crate::modules::{Channel, DataFormat, Model, Reach, probe};
-use crate::record::{Problem, Role};
+use crate::record::{Equipment, Problem, Role};
 
 const PROBE_PATIENCE: Duration = Duration::from_millis(300);
 
@@ -38,6 +38,7 @@ struct Doctor<'a> {
     found: Vec<Diagnosis>,
     meter: Option<Rc<MeterModel>>,
     supply: Option<Supply>,
+    untraced: Option<Problem>,
 }
 
 /// With a `model`, also what TUR each site gives it.
@@ -50,11 +51,15 @@ pub async fn examine(bench: &Bench, model: Option<&Model>, links: &Links) -> Res
         found: Vec::new(),
         meter: bench.stated_meter.clone().map(Rc::new),
         supply: None,
+        untraced: None,
     };
     for (role, table) in bench.instruments() {
         let outcome = doctor.instrument(role, table).await;
         doctor.add(role.word(), outcome);
         doctor.found.last_mut().into_iter().for_each(|last| last.calibration_due = table.calibration_due);
+    }
+    if let Some(problem) = doctor.untraced.take() {
+        doctor.warn("meter", problem.cause, &problem.remedy.unwrap_or_default());
     }
     doctor.due_date("meter", "the meter", bench.file.meter.calibration_due);
     if let Some(table) = &bench.file.relays {
@@ -101,7 +106,9 @@ impl Doctor<'_> {
     async fn instrument(&mut self, role: Role, table: &InstrumentTable) -> Result<String, Problem> {
         let problem = |error: InstrumentError| Problem::of(&error);
         let mut session = Session::open(role.word(), &table.connection(), self.links).await.map_err(problem)?;
-        let identity = session.identity().to_string();
+        let equipment = Equipment::of(role, table, session.identity()).map_err(|unfit| Problem::of(&unfit))?;
+        let identity = equipment.identity.to_string();
+        self.untraced = self.untraced.take().or(equipment.lacks_serial());
         match role {
             Role::Meter => {
                 let model = Rc::new(self.bench.meter_model(session.identity()).map_err(|unfit| Problem::of(&unfit))?);

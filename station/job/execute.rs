@@ -7,13 +7,13 @@ use async_trait::async_trait;
 use futures_util::future::join_all;
 
 use super::{Job, Refusal};
-use crate::bench::{BenchError, LiveBench, Operator, Power, Socket};
-use crate::executive::{Listener, Log, SiteRun, Stop, rest_idle_unit};
+use crate::bench::{BenchError, Driven, LiveBench, Operator, Power, Socket};
+use crate::executive::{Listener, Log, SiteRun, Stop};
 use crate::instruments::InstrumentError;
 use crate::links::{FaultLog, Line, LinkError, Links, ModbusTcp, TimeSpent};
 use crate::modules::Module;
 use crate::procedure::Plan;
-use crate::record::{Ending, Event, Header, Journal, Outcome, Problem, Record, Restoration, StoreError};
+use crate::record::{Ending, Equipment, Event, Header, Journal, Outcome, Problem, Record, Restoration, StoreError};
 use crate::report::font_warning;
 
 /// Who and what a job has around it.
@@ -37,6 +37,10 @@ pub struct Finished {
 #[async_trait(?Send)]
 pub trait Keeper {
     fn left_undone(&self, header: &Header) -> Result<Restoration, StoreError>;
+
+    fn left_driven(&self, place: &str) -> Driven;
+
+    fn note_driven(&self, place: &str, driven: &Driven);
 
     /// Starts all of these runs, or none.
     fn begin(&self, records: &[Record]) -> Result<Vec<Box<dyn Journal>>, StoreError>;
@@ -99,25 +103,16 @@ impl Job {
         let logs = begin(headers.collect(), |site| modules[site].faults.clone(), keeper, around)?;
         let (sites, in_use): (_, Vec<usize>) =
             (&self.bench.file.sites, self.units.iter().map(|(site, _)| *site).collect());
-        for (index, site) in
-            sites.iter().enumerate().filter(|(index, site)| !in_use.contains(index) && site.supply().is_none())
-        {
-            let (log, port) = (&logs[0].0, site.port.to_string());
-            let elsewhere = Header { serial: String::new(), port, ..log.record().header.clone() };
-            let driven = keeper.left_undone(&elsewhere).unwrap_or_default().outputs;
-            if !driven.is_empty()
-                && let Some(Err(error)) = rest_idle_unit(&modules[index], &driven).await
-            {
-                let text = format!(
-                    "An earlier run left outputs driven at site {}, and they still may be: {error}.",
-                    index + 1
-                );
-                let _ = log.emit(Event::Warned { text });
+        for site in (0..sites.len()).filter(|site| !in_use.contains(site)) {
+            let header = logs[0].0.record().header.clone();
+            if let Some(text) = self.rest_idle_site((site, &modules[site]), header, keeper).await {
+                let _ = logs[0].0.emit(Event::Warned { text });
             }
         }
         let power = Power::new(bench.clone(), sites.iter().cloned().zip(modules.iter().cloned()).collect(), &in_use);
         let runs = in_use.iter().zip(plans).zip(meterings).zip(logs).map(
-            |(((&site, plan), (metering, _)), (log, left_undone))| {
+            |(((&site, plan), (metering, _)), (log, mut left_undone))| {
+                self.take_over_outputs(site, &plan.channels, &mut left_undone, keeper);
                 let unit = (modules[site].clone(), plan.channels.as_slice());
                 let socket = Socket::new(
                     (site, sites[site].clone()),
@@ -128,6 +123,7 @@ impl Job {
                 );
                 Box::pin(async move {
                     let (log, ending) = SiteRun::new(plan, socket, log).run(left_undone, around.stop.clone()).await;
+                    self.hand_on_outputs(site, &log.record().not_restored, keeper);
                     finish(log, ending, keeper, around).await
                 })
             },
@@ -169,9 +165,10 @@ fn begin(
     let records: Vec<Record> = headers.into_iter().map(Record::new).collect();
     let log = |(journal, record): (Box<dyn Journal>, Record)| {
         let (warning, faults) = (font_warning(&record.header), faults_at(record.header.site - 1));
+        let untraced = record.header.meter().and_then(Equipment::lacks_serial).map(Problem::sentence);
         let log = Log::new(record, journal, around.listener.clone(), faults);
         // If the store has failed already, the run's next event says so.
-        warning.into_iter().for_each(|text| drop(log.emit(Event::Warned { text })));
+        warning.into_iter().chain(untraced).for_each(|text| drop(log.emit(Event::Warned { text })));
         log
     };
     Ok(keeper.begin(&records)?.into_iter().zip(records).map(log).zip(left_undone).collect())

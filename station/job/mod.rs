@@ -5,6 +5,7 @@ pub mod demo;
 pub mod doctor;
 mod execute;
 pub mod history;
+mod left_driven;
 mod progress;
 mod rehearsal;
 mod request;

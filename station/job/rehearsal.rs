@@ -1,12 +1,13 @@
 //! Jobs on a bench in memory, with their records in memory too. On a paused clock they take milliseconds.
 
 use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
 use std::rc::Rc;
 
 use async_trait::async_trait;
 
 use super::{Finished, Keeper, Surroundings};
-use crate::bench::Nobody;
+use crate::bench::{Driven, Nobody};
 use crate::executive::Log;
 use crate::links::{Links, Trace};
 use crate::record::{Ending, Event, Header, Journal, Record, Restoration, StoreError};
@@ -18,6 +19,7 @@ pub struct Notebook {
     pub runs: RefCell<Vec<Rc<RefCell<Vec<Event>>>>>,
     /// So many events of each run are taken, as on a disk that then is full.
     pub room: Cell<Option<usize>>,
+    driven: RefCell<HashMap<String, Driven>>,
 }
 
 struct Page {
@@ -58,6 +60,14 @@ impl Keeper for Notebook {
             .rev()
             .find_map(|event| if let Event::ToRestore(notes) = event { Some(notes.clone()) } else { None });
         Ok(last.unwrap_or_default())
+    }
+
+    fn left_driven(&self, place: &str) -> Driven {
+        self.driven.borrow().get(place).cloned().unwrap_or_default()
+    }
+
+    fn note_driven(&self, place: &str, driven: &Driven) {
+        self.driven.borrow_mut().insert(place.to_owned(), driven.clone());
     }
 
     fn begin(&self, records: &[Record]) -> Result<Vec<Box<dyn Journal>>, StoreError> {

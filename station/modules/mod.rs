@@ -6,6 +6,7 @@ mod error;
 mod ethernet;
 mod family;
 mod format;
+mod losses;
 mod module;
 mod registers;
 mod scan;

@@ -8,6 +8,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::characters::replies;
+use super::losses::Losses;
 use super::{Address, Codec, Exchange, Model, ModuleError, Protocol, Reach, Settings, frame};
 use crate::links::{Activity, FaultKind, FaultLog, Heard, Line, LineGuard, ModbusTcp, Stopwatch, wire_time};
 
@@ -36,6 +37,7 @@ pub struct Module {
     /// False after a request that got no answer, until one with an answer of another shape has got one.
     pub(super) in_step: Cell<bool>,
     silent_for: Cell<Duration>,
+    losses: Losses,
 }
 
 impl Module {
@@ -51,6 +53,7 @@ impl Module {
             in_default_state: Cell::new(false),
             in_step: Cell::new(true),
             silent_for: Cell::default(),
+            losses: Losses::default(),
         }
     }
 
@@ -316,7 +319,9 @@ impl Module {
         if !self.in_step.get() {
             let had_been_silent = !self.silent_for.get().is_zero();
             self.timed(line.drain(QUIET)).await?;
-            if self.marker(line).await? && had_been_silent {
+            if !self.marker(line).await? {
+                self.losses.note_loss();
+            } else if had_been_silent {
                 // The markers before this one may yet be answered too.
                 self.timed(line.drain(self.patience())).await?;
             }
@@ -359,6 +364,12 @@ impl Module {
     pub(super) fn heard_from(&self) {
         self.in_step.set(true);
         self.silent_for.take();
+        self.losses.note_answer();
+    }
+
+    /// How many silences in a row show, on this line, that the unit does not answer.
+    pub fn silences_to_believe(&self) -> usize {
+        self.losses.silences_to_believe()
     }
 
     pub(super) async fn timed<T>(&self, work: impl Future<Output = T>) -> T {
@@ -366,6 +377,9 @@ impl Module {
     }
 
     pub fn note(&self, kind: FaultKind) {
+        if matches!(kind, FaultKind::NoReply | FaultKind::StrayReply) {
+            self.losses.note_loss();
+        }
         self.faults.note(self.port(), kind);
     }
 

@@ -95,6 +95,9 @@ pub struct Check {
     pub name: String,
     pub channel: Option<Channel>,
     pub passed: bool,
+    /// It has not passed, but its reading is too near the limit to fail.
+    #[serde(default)]
+    pub inconclusive: bool,
     pub judged: bool,
     pub sent: Option<String>,
     pub expected: String,
@@ -105,7 +108,8 @@ impl Check {
     /// A judged check, whose step is filled in when it is recorded.
     pub fn new(name: impl Into<String>, passed: bool, expected: impl Into<String>, got: impl Into<String>) -> Self {
         let (name, expected, got) = (name.into(), expected.into(), got.into());
-        Self { step: String::new(), name, channel: None, passed, judged: true, sent: None, expected, got }
+        let (step, inconclusive, judged) = (String::new(), false, true);
+        Self { step, name, channel: None, passed, inconclusive, judged, sent: None, expected, got }
     }
 
     pub fn on(self, channel: Channel) -> Self {
@@ -118,6 +122,14 @@ impl Check {
 
     pub fn judged(self, judged: bool) -> Self {
         Self { judged, ..self }
+    }
+
+    pub fn decision(&self) -> Decision {
+        match (self.passed, self.inconclusive) {
+            (true, _) => Decision::Pass,
+            (false, true) => Decision::Inconclusive,
+            (false, false) => Decision::Fail,
+        }
     }
 
     pub fn title(&self) -> String {
@@ -181,6 +193,14 @@ impl Problem {
 
     pub fn of(error: &(impl miette::Diagnostic + ?Sized)) -> Self {
         Self { cause: error.to_string(), remedy: error.help().map(|help| help.to_string()) }
+    }
+
+    /// The cause and the remedy together, where there is room for one text only.
+    pub fn sentence(self) -> String {
+        match self.remedy {
+            Some(remedy) => format!("{}: {remedy}.", self.cause),
+            None => format!("{}.", self.cause),
+        }
     }
 }
 

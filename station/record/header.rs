@@ -152,6 +152,10 @@ impl Header {
         self.equipment.iter().find(|each| each.role == Role::Meter)
     }
 
+    pub fn meter_serial(&self) -> Option<&str> {
+        self.meter()?.identity.known_serial()
+    }
+
     /// Under the data folder. The serial number is there for people; the end of the id makes the name unique.
     pub fn folder(&self) -> String {
         let harmless = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };

@@ -107,7 +107,7 @@ impl Store {
 
     /// By its id, or by the last eight characters or more of it.
     pub fn record(&self, id: &str) -> Result<Record, StoreError> {
-        let id = id.trim().to_lowercase();
+        let (typed, id) = (id.trim(), id.trim().to_lowercase());
         let sql = match id.len() {
             36 => "SELECT number FROM runs WHERE id = ?1",
             _ => "SELECT number FROM runs WHERE length(?1) >= 8 AND substr(id, -length(?1)) = ?1 LIMIT 2",
@@ -116,8 +116,8 @@ impl Store {
             self.with(|connection| connection.prepare(sql)?.query_map([&id], |row| row.get(0))?.collect())?;
         match found[..] {
             [run] => self.record_numbered(run),
-            [] => Err(StoreError::NoSuchRun(excerpt(&id))),
-            _ => Err(StoreError::Ambiguous(excerpt(&id))),
+            [] => Err(StoreError::NoSuchRun(excerpt(typed))),
+            _ => Err(StoreError::Ambiguous(excerpt(typed))),
         }
     }
 

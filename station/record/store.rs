@@ -271,7 +271,7 @@ fn add_run(transaction: &Transaction, record: &Record) -> rusqlite::Result<i64> 
             header.operator,
             header.procedure.name,
             header.port,
-            header.meter().map(|meter| &meter.identity.serial),
+            header.meter_serial(),
             header.simulated,
             json(&Summary::of(record))?,
         ])?;

@@ -101,7 +101,7 @@ impl Summary {
             site: header.site,
             simulated: header.simulated,
             meter_model: header.meter().map(|meter| meter.identity.model.clone()),
-            meter_serial: header.meter().map(|meter| meter.identity.serial.clone()),
+            meter_serial: header.meter_serial().map(str::to_owned),
             range: header.unit.range,
             tolerance: header.unit.tolerance,
             channels: header.unit.channels.iter().map(channel).collect(),

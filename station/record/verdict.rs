@@ -40,7 +40,8 @@ impl Record {
         let because = |verdict: Verdict, cause: &str, sentence: String| on(None, verdict, cause, sentence);
         let Some(ending) = &self.ending else { return (Verdict::Running, None) };
         let problem = || ending.problem.as_ref().map_or_else(|| ending.outcome.to_string(), ToString::to_string);
-        let failed_check = self.checks.iter().find(|check| check.judged && !check.passed);
+        let check_with =
+            |decision: Decision| self.checks.iter().find(|check| check.judged && check.decision() == decision);
         let unfinished = self.steps.iter().find(|step| !matches!(step.state, StepState::Done | StepState::Skipped));
         let anything_judged =
             self.measurements.iter().any(|row| row.judged) || self.checks.iter().any(|check| check.judged);
@@ -48,7 +49,7 @@ impl Record {
             because(Verdict::Aborted, "aborted", problem())
         } else if ending.outcome == Outcome::Error {
             because(Verdict::Error, "station error", problem())
-        } else if let Some(check) = failed_check {
+        } else if let Some(check) = check_with(Decision::Fail) {
             on(check.channel, Verdict::Fail, &check.name, format!("{}: {}", check.title(), check.details()))
         } else if let Some(row) = self.worst_with(Decision::Fail) {
             on(Some(row.channel), Verdict::Fail, "out of tolerance", self.describe(row, "outside"))
@@ -61,6 +62,9 @@ impl Record {
                 "too near the limit",
                 self.describe(row, "within its uncertainty of"),
             )
+        } else if let Some(check) = check_with(Decision::Inconclusive) {
+            let sentence = format!("{} is within its uncertainty of the limit: {}", check.title(), check.details());
+            on(check.channel, Verdict::Inconclusive, "too near the limit", sentence)
         } else if let Some(step) = unfinished {
             because(Verdict::Error, "station error", format!("the step `{}` did not run to its end", step.name))
         } else if !anything_judged {

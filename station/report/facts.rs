@@ -3,7 +3,7 @@
 use super::table::{NOTHING, Table, Tone};
 use crate::metrology::rounding::plain;
 use crate::modules::Kind;
-use crate::record::{Record, StepState, Summary, Verdict};
+use crate::record::{Record, StepState, Summary, Trim, Verdict};
 
 pub(super) const NOT_STATED: &str = "not stated";
 pub(super) const SIMULATED: &str = "SIMULATED: no real unit was measured.";
@@ -14,7 +14,16 @@ pub(super) fn stated<T: ToString>(value: Option<T>) -> String {
 
 /// Whether the run may be taken as proof that a real unit conforms.
 pub(super) fn certifies(record: &Record) -> bool {
-    record.verdict == Verdict::Pass && !record.header.simulated && record.measurements.iter().any(|row| row.judged)
+    record.verdict == Verdict::Pass && !record.header.simulated && is_judged_as_left(record)
+}
+
+/// Points from before a trim say nothing of the unit as it is left.
+fn is_judged_as_left(record: &Record) -> bool {
+    let place = |name: &str| record.steps.iter().position(|step| step.name == name);
+    let judged = || record.measurements.iter().filter(|row| row.judged);
+    let is_judged_after =
+        |trim: &Trim| judged().any(|row| row.channel == trim.channel && place(&row.step) > place(&trim.step));
+    judged().next().is_some() && record.trims.iter().all(is_judged_after)
 }
 
 pub(super) fn description(record: &Record) -> String {
@@ -61,7 +70,7 @@ pub(super) fn equipment(record: &Record) -> Table {
         table.add([
             each.role.to_string(),
             model,
-            each.identity.serial.clone(),
+            stated(each.identity.known_serial()),
             stated(each.certificate.as_ref()),
             stated(each.calibration_due),
         ]);

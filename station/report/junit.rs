@@ -15,8 +15,12 @@ fn case(name: &str, mut status: TestCaseStatus, details: &str) -> TestCase {
     case
 }
 
-fn status(passed: bool) -> TestCaseStatus {
-    if passed { TestCaseStatus::success() } else { TestCaseStatus::non_success(NonSuccessKind::Failure) }
+fn status(decision: Decision) -> TestCaseStatus {
+    match decision {
+        Decision::Pass => TestCaseStatus::success(),
+        Decision::Inconclusive => TestCaseStatus::non_success(NonSuccessKind::Error),
+        Decision::Fail => TestCaseStatus::non_success(NonSuccessKind::Failure),
+    }
 }
 
 fn point(row: &Measurement, record: &Record) -> TestCase {
@@ -30,16 +34,7 @@ fn point(row: &Measurement, record: &Record) -> TestCase {
         range.show(row.measured),
         row.decision
     );
-    let is_unsure = row.decision == Decision::Inconclusive;
-    case(
-        &name,
-        if is_unsure {
-            TestCaseStatus::non_success(NonSuccessKind::Error)
-        } else {
-            status(row.decision == Decision::Pass)
-        },
-        &details,
-    )
+    case(&name, status(row.decision), &details)
 }
 
 pub(super) fn junit(record: &Record) -> Result<Vec<u8>, ReportError> {
@@ -64,7 +59,7 @@ pub(super) fn junit(record: &Record) -> Result<Vec<u8>, ReportError> {
     };
     let checks_of = |step: &dyn Fn(&str) -> bool| -> Vec<TestCase> {
         let checks = record.checks.iter().filter(|check| check.judged && step(&check.step));
-        checks.map(|check| case(&check.title(), status(check.passed), &check.details())).collect()
+        checks.map(|check| case(&check.title(), status(check.decision()), &check.details())).collect()
     };
     for step in &record.steps {
         let mut cases = checks_of(&|name| name == step.name);

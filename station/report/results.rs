@@ -41,7 +41,7 @@ pub fn channels(record: &Record) -> Table {
             .checks
             .iter()
             .filter(|check| check.channel == Some(channel) && check.judged && !check.passed)
-            .map(|_| Decision::Fail);
+            .map(Check::decision);
         // The points of a run that was cut short do not make a channel good.
         let decision =
             judged.chain(failed).max().filter(|&decision| decision != Decision::Pass || record.is_complete());
@@ -102,11 +102,8 @@ pub(super) fn points(record: &Record) -> Vec<Table> {
 pub fn checks<'a>(title: &str, checks: impl Iterator<Item = &'a Check>) -> Table {
     let mut table = Table::new(title, &["Step", "Check", "Sent", "Expected", "Got", "Result"]);
     for check in checks {
-        let (tone, result) = match (check.judged, check.passed) {
-            (true, true) => (Tone::Good, "pass"),
-            (true, false) => (Tone::Bad, "fail"),
-            (false, _) => (Tone::Plain, "not judged"),
-        };
+        let (tone, result) =
+            if check.judged { (check.decision().into(), check.decision().word()) } else { (Tone::Plain, "not judged") };
         let sent = check.sent.clone().unwrap_or_else(|| NOTHING.to_owned());
         table.add_toned(
             tone,
@@ -117,7 +114,7 @@ pub fn checks<'a>(title: &str, checks: impl Iterator<Item = &'a Check>) -> Table
 }
 
 pub fn failed_checks(record: &Record) -> Table {
-    checks("Failed checks", record.checks.iter().filter(|check| check.judged && !check.passed))
+    checks("Checks that did not pass", record.checks.iter().filter(|check| check.judged && !check.passed))
 }
 
 pub fn sweeps(record: &Record) -> Table {

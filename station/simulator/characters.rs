@@ -193,7 +193,8 @@ impl Unit {
         } else {
             let is_well_formed = data.len() == 7
                 && data.starts_with(['+', '-'])
-                && data[1..].bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+                && data[1..].bytes().all(|byte| byte.is_ascii_digit() || byte == b'.')
+                && (data.find('.') == self.decimal(0.0).find('.') || !self.has(Defect::StrictDigits));
             data.parse::<f64>().ok().filter(|_| is_well_formed)? / self.written_top() * self.model.range.high
         };
         let is_all = target == "M" && self.model.family.has(Feature::AllChannelCommands);

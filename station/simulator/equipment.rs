@@ -71,7 +71,9 @@ impl World {
                     Device::Supply => "DP832",
                     _ => self.meter.model.identity.as_str(),
                 };
-                return Ok(Some(format!("Zerospan,{model},SIM{:04},simulated", self.setup.seed % 10_000)));
+                let serial =
+                    if model == "34401A" { "0".to_owned() } else { format!("SIM{:04}", self.setup.seed % 10_000) };
+                return Ok(Some(format!("Zerospan,{model},{serial},simulated")));
             }
             () if device == Device::Switch => return self.switch_command(command, busy),
             () if device == Device::Source => return self.source_command(command),

@@ -15,6 +15,7 @@ crate::keywords! {
         GainMovesZero = "gain-moves-zero",
         TwosComplement = "twos-complement",
         PaddedReplies = "padded-replies",
+        StrictDigits = "strict-digits",
         Noisy = "noisy",
         // The last channel, for those that concern one.
         NoOverrange = "no-overrange",

@@ -91,7 +91,7 @@ fn a_line_controller_starts_watches_answers_and_fetches() {
 #[test]
 fn a_signal_to_the_server_aborts_its_run() {
     let mut served = Served::new(vec![vec![]; 2], "");
-    served.start("end-of-line");
+    served.start(" End-of-Line");
     wait_until(|| served.bench.world.lock().meter_readings() > 3);
     served.server.signal(Signal::SIGTERM);
     served.server.wait().expect(130);

@@ -192,8 +192,11 @@ fn a_retest_does_not_erase_a_failure() {
     assert_eq!(desk.call("lot status L --size 100 --aql 1 --json").expect(1).json()["failed"][0], "1");
 }
 
-#[test]
-fn a_site_that_a_killed_run_left_driven_is_made_safe_though_it_is_not_in_use() {
+#[rstest::rstest]
+#[case::same_job("iso-da-o1", "--serial A")]
+#[case::other_data_folder("iso-da-o1", "--serial C --channels 0 --data other")]
+#[case::other_model("iso-da-led1-o1", "--serial C --channels 0")]
+fn what_a_killed_run_left_driven_is_made_safe_though_it_is_not_in_use(#[case] model: &str, #[case] flags: &str) {
     let (desk, bench) = Desk::with(zerospan::simulator::Setup {
         defects: vec![vec![Defect::FactoryCalibrated]; 2],
         ..setup("iso-da-o1", &[])
@@ -203,10 +206,10 @@ fn a_site_that_a_killed_run_left_driven_is_made_safe_though_it_is_not_in_use() {
         format!("{}[[step]]\ndo = 'wait'\ntime = '1 h'", SPOT_CHECK.replace("'0%', '100%'", "'50%'")),
     );
     let mut running = desk.start(&run("hold.toml", "iso-da-o1", "--serial A --serial B"));
-    wait_until(|| !bench.world.lock().units[1].driven_outputs().is_empty());
+    wait_until(|| bench.world.lock().units.iter().all(|unit| unit.driven_outputs().len() == 2));
     running.signal(Signal::SIGKILL);
     running.wait();
-    desk.call(&run("spot.toml", "iso-da-o1", "--serial A")).expect(0);
+    desk.call(&run("spot.toml", model, flags)).expect(0);
     assert_eq!(bench.world.lock().hazards(), [""; 0]);
 }
 

@@ -224,3 +224,37 @@ fn points_that_were_given_up_as_unsteady_fail_by_themselves() {
     let record = Stage::of("wj34-a4", &[FactoryCalibrated, Unstable], SPOT_CHECK).expect(Verdict::Fail);
     assert!(failed_checks(&record).contains(&"stability"));
 }
+
+#[rstest]
+#[case("iso-da-o5", "iso-da-o4")]
+#[case("iso-da-o4", "iso-da-o1")]
+#[case("iso-da-o1", "iso-da-o4")]
+#[case("wj34-u2", "wj34-u1")]
+fn a_unit_that_ignores_other_digits_fails_as_another_model(#[case] truly: &str, #[case] said: &str) {
+    let mut stage = Stage::new(Setup { has_supply: false, ..setup(truly, &[StrictDigits]) }, "end-of-line");
+    stage.job.model = model(said);
+    let record = stage.expect(Verdict::Fail);
+    assert_eq!((failed_checks(&record), record.trims.len()), (vec!["model"], 0));
+    assert_eq!(record.ending.unwrap().teardown, []);
+}
+
+#[rstest]
+#[case(1, Verdict::Pass)]
+#[case(usize::MAX, Verdict::Error)]
+fn power_that_was_left_off_is_asked_for_once_more(#[case] refusals: usize, #[case] verdict: Verdict) {
+    let by_hand = Setup { has_supply: false, ..setup("iso-da-o1", &[FactoryCalibrated]) };
+    let mut stage = Stage::new(by_hand, &format!("{SPOT_CHECK}[[step]]\ndo = 'cycle-power'"));
+    let asked = std::rc::Rc::new(std::cell::Cell::new(0));
+    let count = asked.clone();
+    stage.attended_by(move |prompt, world| {
+        let is_on = prompt.key == Some("power-on");
+        if is_on && count.replace(count.get() + 1) < refusals {
+            return Answer::Skip;
+        }
+        world.units[0].power(is_on.then_some((false, false)));
+        Answer::Yes
+    });
+    let record = stage.expect(verdict);
+    assert!(asked.get() == 2 && record.seconds() < 15.0, "{} times in {} s", asked.get(), record.seconds());
+    assert!(record.reason.is_none_or(|reason| reason.contains("not on again")));
+}

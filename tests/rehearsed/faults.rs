@@ -124,3 +124,30 @@ fn a_meter_that_is_not_there_leaves_a_record_of_the_attempt() {
     stage.world().unplugged.insert(Device::Meter);
     assert!(stage.expect(Verdict::Error).reason.unwrap().contains("cannot open the meter"));
 }
+
+#[test]
+fn lost_replies_are_not_taken_for_the_silence_that_a_check_wants() {
+    for seed in 0..40 {
+        let lossy = Setup { faults: vec![(LostReply, 0.25)], seed, ..setup("iso-da-o1", &[Defect::AnyAddress]) };
+        let record = Stage::new(lossy, "[[step]]\ndo = 'check-firmware'\nof = 'silence'").expect(Verdict::Fail);
+        assert_eq!(failed_checks(&record), ["another address"], "seed {seed}");
+    }
+}
+
+#[test]
+fn lost_replies_are_not_taken_for_a_loss_of_power() {
+    for seed in 0..20 {
+        let lossy = Setup { faults: vec![(LostReply, 0.2)], has_supply: false, seed, ..setup("iso-da-o1", &[]) };
+        let mut stage = Stage::new(lossy, &format!("[[step]]\ndo = 'cycle-power'\n{SPOT_CHECK}"));
+        stage.attended_by(|_, _| zerospan::bench::Answer::Yes);
+        assert!(stage.expect(Verdict::Error).reason.unwrap().contains("still answers"), "seed {seed}");
+    }
+}
+
+#[test]
+fn an_ammeter_in_overload_is_not_put_on_its_high_ranges() {
+    let direct = Setup { faults: vec![(Overload, 1.0)], has_shunts: false, ..setup("iso-da-o1", &[]) };
+    let stage = Stage::new(direct, SPOT_CHECK);
+    assert!(stage.expect(Verdict::Error).reason.unwrap().contains("more current than any module gives"));
+    assert!(stage.world().meter_readings() <= 6);
+}

@@ -1,6 +1,7 @@
 //! Whole runs against the simulator in memory, on a paused clock, and tests of the parts that need no port.
 
 mod calibration;
+mod evidence;
 mod exchanges;
 mod faults;
 mod files;

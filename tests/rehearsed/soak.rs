@@ -10,7 +10,8 @@ use zerospan::simulator::{InstrumentLink, LinkFault, Setup, UnitLink};
 
 use crate::stage::Stage;
 
-const UNUSUAL: [Defect; 7] = [SlowSettling, SlowBoot, EepromPause, GainMovesZero, TwosComplement, PaddedReplies, Noisy];
+const UNUSUAL: [Defect; 8] =
+    [SlowSettling, SlowBoot, EepromPause, GainMovesZero, TwosComplement, PaddedReplies, StrictDigits, Noisy];
 const QUICK_SHARE: u64 = 100;
 
 fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {

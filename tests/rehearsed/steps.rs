@@ -124,3 +124,19 @@ fn power_on_values_that_a_check_tried_out_are_not_shipped() {
     assert_eq!(stage.run()[0].verdict, Verdict::Pass);
     assert_eq!(stage.world().units[0].memory.power_on, [4.0, 4.0]);
 }
+
+#[rstest]
+#[case("guard-band", -0.5, Verdict::Inconclusive)]
+#[case("guard-band", 0.5, Verdict::Inconclusive)]
+#[case("guard-band", 2.0, Verdict::Fail)]
+#[case("simple", -0.5, Verdict::Pass)]
+#[case("simple", 0.5, Verdict::Fail)]
+fn a_power_on_value_near_its_limit(#[case] rule: &str, #[case] uncertainties_past: f64, #[case] verdict: Verdict) {
+    let mut stage = good("iso-da-o5", SPOT_CHECK);
+    let seen = stage.expect(Verdict::Pass).measurements.remove(0);
+    let gain = (seen.tolerance + uncertainties_past * seen.uncertainty - seen.error) / 10.0;
+    stage.change(|world| world.units[0].drift(0, 0.0, gain));
+    stage.job.procedure = procedure(&format!("decision = '{rule}'\n[[step]]\ndo = 'provision'\npower_on = ['100%']"));
+    assert_eq!(stage.run()[0].verdict, verdict);
+    assert_eq!(stage.world().units[0].memory.power_on[0], if verdict == Verdict::Pass { 10.0 } else { 0.0 });
+}

@@ -74,16 +74,13 @@ impl SiteRun {
         let mut damaged = read(reach.address);
         damaged[7] ^= 0x55;
         for (name, request) in [("wrong CRC", damaged), ("another Modbus address", read(self.plan.spare_address))] {
-            let mut replies = Vec::new();
-            for _ in 0..2 {
+            let answered = async || {
                 let heard = self.module.try_frame(&request).await?;
                 let reply =
                     [&request, &read(reach.address)].into_iter().find_map(|asked| find_rtu_frame(asked, &heard, false));
-                replies.extend(reply.map(show_bytes));
-                self.module.prove_it_answers().await?;
-            }
-            let got = replies.pop().unwrap_or_else(|| "silence".to_owned());
-            self.log.check(Check::new(name, got == "silence", "silence", got).after(show_bytes(&request)))?;
+                Ok(reply.map(show_bytes))
+            };
+            self.check_silent(name, &show_bytes(&request), self.unwanted_reply(answered).await?)?;
         }
         if self.plan.model.family.modbus == ModbusSupport::Switched {
             self.expect_silence("characters under Modbus", &frame(&self.addressed('$', "2"), reach.checksum))

@@ -1,5 +1,7 @@
 //! What a unit must refuse, what it must not answer, and how soon it must answer the rest.
 
+use std::cell::RefCell;
+
 use crate::executive::SiteRun;
 use crate::executive::halt::Halt;
 use crate::metrology::median;
@@ -18,10 +20,15 @@ impl SiteRun {
                 '#',
                 &format!("{:X}{}", family.most_channels(), if self.plan.model.is_input() { "" } else { &rest }),
             );
-            self.expect("channel that does not exist", &command, "a refusal, or silence", |exchange| {
-                exchange.is_refused() || exchange.reply.is_none()
-            })
-            .await?;
+            let last = RefCell::new(String::new());
+            let taken = async || {
+                let exchange = self.module.try_once(&command).await?;
+                last.replace(exchange.outcome());
+                Ok(if exchange.is_refused() { None } else { exchange.reply })
+            };
+            let passed = self.unwanted_reply(taken).await?.is_none();
+            let check = Check::new("channel that does not exist", passed, "a refusal, or silence", last.take());
+            self.log.check(check.after(command))?;
         }
         if !self.plan.model.is_input() && family.assumed.refuses_beyond_overrange {
             let too_high = self

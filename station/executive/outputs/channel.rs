@@ -10,7 +10,7 @@ use crate::bench::Look;
 use crate::executive::SiteRun;
 use crate::executive::halt::Halt;
 use crate::links::FaultKind;
-use crate::metrology::{Budget, Decision, Rule};
+use crate::metrology::{Budget, Decision};
 use crate::modules::{BipolarHex, Channel, DataFormat, Feature, OutputValue, Target};
 use crate::record::Check;
 
@@ -284,11 +284,13 @@ impl SiteRun {
         cause: &str,
     ) -> Result<bool, Halt> {
         let (range, tolerance) = (self.range(), self.plan.model.tolerance);
-        let is_right = |seen: &Settled| {
-            Rule::GuardBand.decide(seen.value() - expected, tolerance, seen.budget().expanded()) != Decision::Fail
+        let decide = |seen: &Option<Settled>| {
+            let decide =
+                |seen: Settled| self.plan.rule.decide(seen.value() - expected, tolerance, seen.budget().expanded());
+            seen.map_or(Decision::Fail, decide)
         };
         let mut seen = self.watch(channel, expected).await?;
-        if !seen.as_ref().is_some_and(is_right) {
+        if decide(&seen) != Decision::Pass {
             seen = self.watch(channel, expected).await?;
         }
         let got = seen.map_or_else(
@@ -296,6 +298,7 @@ impl SiteRun {
             |seen| format!("{} on the meter", range.show(seen.value())),
         );
         let wanted = format!("{} ± {}", range.show(expected), range.show(tolerance));
-        self.log.check(Check::new(name, seen.as_ref().is_some_and(is_right), wanted, got).on(channel).after(cause))
+        let check = Check::new(name, decide(&seen) == Decision::Pass, wanted, got).on(channel).after(cause);
+        self.log.check(Check { inconclusive: decide(&seen) == Decision::Inconclusive, ..check })
     }
 }

@@ -2,6 +2,7 @@
 
 mod calibrate;
 mod channel;
+mod digits;
 mod identity;
 mod search;
 mod settling;

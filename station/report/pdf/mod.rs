@@ -27,7 +27,7 @@ pub(super) fn statements(record: &Record) -> Vec<String> {
                 .to_owned()
         }
         Verdict::Pass if record.header.simulated => "The simulated unit passed.".to_owned(),
-        Verdict::Pass => "Every check passed, but no point was measured against a limit.".to_owned(),
+        Verdict::Pass => "Every check passed, but the unit as it was left was not measured against a limit.".to_owned(),
         Verdict::Fail => format!("The unit does not conform: {reason}."),
         Verdict::Inconclusive => format!("Conformity could be neither shown nor ruled out: {reason}."),
         Verdict::Error | Verdict::Aborted | Verdict::Running => {
