@@ -30,14 +30,14 @@ fn work(random: &mut Rng, model: &Model) -> (&'static str, Vec<Defect>) {
     }
 }
 
-fn soak_one(seed: u64, models: &[Model]) -> Result<Verdict, String> {
+fn soak_one(seed: u64, models: &[Model], unusual: &[Defect]) -> Result<Verdict, String> {
     let mut random = Rng::with_seed(seed);
     let model = models[random.usize(..models.len())].clone();
     let (what, findable) = work(&mut random, &model);
     let fault = (random.u8(..3) == 0).then(|| pick(&mut random, &findable));
     let trims = matches!(what, "end-of-line" | "firmware-validation");
     let is_calibrated = fault != Some(ForgetsTrim) && random.u8(..10) < if trims { 1 } else { 8 };
-    let unusual = (random.u8(..3) == 0).then(|| pick(&mut random, &UNUSUAL));
+    let unusual = (random.u8(..3) == 0).then(|| pick(&mut random, unusual));
     let meters: &[&str] = if model.is_input() {
         &["34461a", "34465a", "34401a", "k2000"]
     } else {
@@ -85,8 +85,13 @@ fn soak_one(seed: u64, models: &[Model]) -> Result<Verdict, String> {
 #[test]
 fn rare_cases() {
     let models = Catalogue::with(&[]).unwrap().models();
-    for seed in [445, 3741, 5638, 6112, 8401, 3747, 8588, 1822, 2757, 5050, 262, 1542] {
-        soak_one(seed, &models).unwrap();
+    for seed in [445, 5638, 8401, 3747, 8588, 1822, 2757] {
+        soak_one(seed, &models, &UNUSUAL).unwrap();
+    }
+    // These seeds draw an unusual unit. Naming it keeps the case the same when `UNUSUAL` grows.
+    for (seed, unusual) in [(3741, Noisy), (262, Noisy), (6112, EepromPause), (5050, EepromPause), (1542, SlowSettling)]
+    {
+        soak_one(seed, &models, &[unusual]).unwrap();
     }
 }
 
@@ -102,7 +107,10 @@ fn no_bad_unit_passes_no_good_one_fails_and_no_trim_is_wrong() {
         let models = &models;
         let halves = [0, 1].map(|half| {
             scope.spawn(move || {
-                (first + half..first + count).step_by(2).map(|seed| soak_one(seed, models)).collect::<Vec<_>>()
+                (first + half..first + count)
+                    .step_by(2)
+                    .map(|seed| soak_one(seed, models, &UNUSUAL))
+                    .collect::<Vec<_>>()
             })
         });
         halves.into_iter().flat_map(|half| half.join().unwrap()).collect()
