@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use super::exit::{Exit, Failure};
 use super::options::{Data, Filters, Origin};
 use super::terminal;
-use crate::input::{BadValue, Label, printable};
+use crate::input::{BadValue, Label, counted, printable};
 use crate::metrology::Percent;
 use crate::metrology::sampling::{AQLS, SamplingPlan};
 use crate::modules::{Channel, End};
@@ -54,7 +54,7 @@ impl Audit {
                 .map_err(|error| Failure::error(ReportError::write(&path, &error)))?;
         }
         tell_if_simulated(&runs);
-        terminal::print(&format!("Audit of {} runs: {}", runs.len(), folder.join("audit.html").display()))
+        terminal::print(&format!("Audit of {}: {}", counted(runs.len(), "run"), folder.join("audit.html").display()))
     }
 }
 

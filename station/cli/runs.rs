@@ -92,7 +92,7 @@ impl Show {
         terminal::print(&format!(
             "{tables}{}Folder: {}",
             terminal::outcome(&record),
-            self.data.folder.join(record.header.folder()).display()
+            record.header.folder_in(&self.data.folder).display()
         ))
     }
 }

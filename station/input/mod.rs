@@ -12,5 +12,5 @@ mod words;
 pub use date::Day;
 pub use document::{At, Document, FileError, Place};
 pub use number::{parse_number, split_number};
-pub use text::{Label, excerpt, printable, tidy};
+pub use text::{Label, counted, excerpt, printable, tidy};
 pub use words::{BadValue, from_text, suggestion};

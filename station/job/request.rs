@@ -7,7 +7,7 @@ use jiff::ZonedDateTime;
 use uuid::Uuid;
 
 use crate::bench::{Bench, Fitness, Metering, Unfit};
-use crate::input::{BadValue, Day, FileError, Label};
+use crate::input::{BadValue, Day, FileError, Label, counted};
 use crate::instruments::MeterModel;
 use crate::metrology::Dimension;
 use crate::modules::{Address, Channel, ModbusSupport, Model, Protocol, Reach};
@@ -103,11 +103,8 @@ impl Job {
         let (sites, count) = (&self.bench.file.sites, self.bench.file.sites.len());
         let in_use: Vec<usize> = self.units.iter().map(|(site, _)| *site).collect();
         if in_use.is_empty() || in_use.iter().any(|&site| site >= count) {
-            let cause = format!(
-                "{} serial numbers were given, and the bench has {count} site{}",
-                in_use.len(),
-                if count == 1 { "" } else { "s" }
-            );
+            let cause =
+                format!("{} serial numbers were given, and the bench has {}", in_use.len(), counted(count, "site"));
             return Err(Problem::new(cause, "give one for each site in use, in the bench file's order").into());
         }
         let (mut serials, mut places) = (HashSet::new(), HashSet::new());

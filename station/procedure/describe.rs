@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::{Action, Aspect, Plan, Verify};
+use crate::input::counted;
 use crate::links::wire_time;
 use crate::metrology::rounding::plain;
 use crate::modules::DataFormat;
@@ -41,7 +42,7 @@ impl Plan {
                 let formats: Vec<&str> = step.formats.iter().map(|format| format.word()).collect();
                 let supply = step.supply_volts.map_or_else(String::new, |volts| format!(", on {volts:.1} V"));
                 let limit = format!("within ±{} {}", plain(step.tolerance), self.model.range.unit);
-                let points = format!("{} point{}", step.points.len(), if step.points.len() == 1 { "" } else { "s" });
+                let points = counted(step.points.len(), "point");
                 format!(
                     "{points} in {}{supply}; {}",
                     formats.join(", "),

@@ -1,5 +1,7 @@
 //! What is known of a run before it starts.
 
+use std::path::{Path, PathBuf};
+
 use jiff::Timestamp;
 use jiff::tz::{Offset, TimeZone};
 use schemars::JsonSchema;
@@ -161,6 +163,11 @@ impl Header {
         let harmless = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
         let serial: String = self.serial.chars().take(40).map(harmless).collect();
         format!("runs/{}-{serial}-{}", self.local(self.started).strftime("%Y-%m-%d/%H%M%S"), short_id(self.id))
+    }
+
+    /// The run's folder under `data`, with the platform's own separators.
+    pub fn folder_in(&self, data: &Path) -> PathBuf {
+        self.folder().split('/').fold(data.to_owned(), |path, name| path.join(name))
     }
 }
 

@@ -44,7 +44,7 @@ pub struct Draft {
 
 impl Draft {
     pub fn write(record: &Record, data: &Path) -> Result<Self, ReportError> {
-        let draft = Self { folder: data.join(record.header.folder()) };
+        let draft = Self { folder: record.header.folder_in(data) };
         fs::create_dir_all(&draft.folder).map_err(|error| ReportError::write(&draft.folder, &error))?;
         let write = |files: &[(&str, &str)]| {
             files.iter().try_for_each(|(file, _)| {

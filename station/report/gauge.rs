@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use super::Table;
+use crate::input::counted;
 use crate::metrology::gauge::{Study, rating};
 use crate::modules::{Channel, End};
 use crate::record::Summary;
@@ -106,8 +107,12 @@ impl Gauge {
         table.add_pair(
             "Study",
             format!(
-                "{} units × {} {}s × {} trials; {} runs left out",
-                self.parts, self.appraisers, self.by, self.trials, self.runs_left_out
+                "{} units × {} {}s × {} trials; {} left out",
+                self.parts,
+                self.appraisers,
+                self.by,
+                self.trials,
+                counted(self.runs_left_out, "run")
             ),
         );
         table.add_pair("Repeatability σ", deviation(study.variances.repeatability));

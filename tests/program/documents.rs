@@ -62,6 +62,13 @@ fn real_and_simulated_runs_are_not_mixed_unless_asked_for() {
 }
 
 #[test]
+fn an_audit_of_one_run_says_so_in_the_singular() {
+    let (desk, _, _) = record_of("iso-da-o5", "anybody");
+    assert!(desk.call("audit --output a").expect(0).out.contains("Audit of 1 run: "));
+    assert!(desk.read("a/audit.html").contains("1 run of 1 unit "));
+}
+
+#[test]
 #[ignore = "needs pdftotext, xmllint and a Chinese font (poppler-utils, libxml2-utils, fonts-wqy-microhei)"]
 fn only_a_real_pass_is_a_certificate() {
     let (desk, _, mut record) = record_of("wj34-a4", "Zoë 校准员");

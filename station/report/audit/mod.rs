@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::csv::{Cell, RUN_COLUMNS, run_cells, sheet};
 use super::html::{Block, Page};
 use super::{ReportError, facts};
-use crate::input::printable;
+use crate::input::{counted, printable};
 use crate::record::{CsvStyle, Errors, Filter, Summary};
 
 /// A unit is a serial number of a model.
@@ -20,13 +20,11 @@ pub fn page(runs: &[Summary], scope: &Filter) -> Result<Vec<u8>, ReportError> {
     for run in runs {
         units.entry((&run.model, &run.serial)).or_default().push(run);
     }
+    let (run_count, unit_count) = (counted(runs.len(), "run"), counted(units.len(), "unit"));
     let mut blocks = Vec::new();
     if let Some(meter) = &scope.meter_serial {
-        let note = format!(
-            "{} units in {} runs. If this meter was out of tolerance, these are the results in doubt.",
-            units.len(),
-            runs.len()
-        );
+        let note =
+            format!("{unit_count} in {run_count}. If this meter was out of tolerance, these are the results in doubt.");
         blocks.push(Block::Table(facts::runs(&format!("Measured by the meter {meter}"), runs).noting(note)));
     }
     blocks.extend([Block::Table(history::yields(&units)), Block::Table(history::causes(runs))]);
@@ -45,7 +43,7 @@ pub fn page(runs: &[Summary], scope: &Filter) -> Result<Vec<u8>, ReportError> {
     }
     let page = Page {
         title: "Audit".to_owned(),
-        subtitle: printable(&format!("{} runs of {} units · {scope}", runs.len(), units.len())),
+        subtitle: printable(&format!("{run_count} of {unit_count} · {scope}")),
         is_simulated: runs.iter().any(|run| run.simulated),
         badge: None,
         blocks,
