@@ -147,6 +147,8 @@ path-route = the relay of route { $route }
 path-leads = the leads or the meter's fuse
 fault-slow-path = the path of route { $route } settles slowly: the first reading after its relay closes is off by { $difference }
     .remedy = give a longer wait under [switch], like settle = "250 ms"
+fault-fast-rate = the meter's fast rate now differs from its stated rate by { $difference }, which is more than the uncertainty allows for
+    .remedy = let the meter warm up and look for mains hum on the leads, or write fast_rate = false under [meter]
 fault-swapped-ports = what is sent to { $port }, the port of site { $site }, shows on the routes of site { $other }
     .remedy = the USB adapters may have swapped their names; name each port by its path under /dev/serial/by-id
 fault-shared-address = each command on { $port } is answered twice, so two units seem to have { $line }
@@ -211,6 +213,8 @@ panel-locked = Its front panel was locked.
 panel-not-locked = Its front panel could not be locked.
 bench-check-relays-floating = With every route open the meter did not read zero, but its reading did not follow the outputs that were tested.
 bench-check-relays = No output reached the meter with every route open.
+bench-check-fast-rate = The meter's fast rate was compared with its stated rate at both ends of { $range }. It may differ by { $adds }, which is part of the uncertainty.
+note-fast-rate-unused = The meter's fast rate may differ from its stated rate by { $adds }. That is too much, so the stated rate was used.
 bench-check-port = What was sent to { $port } showed on this site's own routes.
 bench-check-reference = The reference on route { $route } read { $reading }, within { $expected }.
 bench-check-golden = The golden unit { $serial } confirmed the bench at site { $site } (run { $run }).

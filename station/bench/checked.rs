@@ -171,6 +171,12 @@ impl Bench {
         settle.map_or(Duration::ZERO, |settle| settle.0)
     }
 
+    /// Returns whether runs may use a meter's fast rate. With no switch, a person sets the pace.
+    pub(crate) fn allows_fast_rate(&self) -> bool {
+        let stated = self.file.meter.fast_rate.as_ref();
+        self.file.switch.is_some() && stated.is_none_or(|is_allowed| is_allowed.value)
+    }
+
     /// Returns what the file says for the run's documents.
     pub fn circumstances(&self) -> Circumstances {
         self.file.circumstances(&self.document)

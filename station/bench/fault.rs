@@ -54,6 +54,8 @@ pub enum FaultyPart {
     SupplyTripped { output: u8 },
     /// Another program has the unit's port open.
     PortShared { port: String, program: String },
+    /// The meter's fast rate no longer agrees with its stated one.
+    FastRate { difference: String },
     /// A golden unit does not give the results that it should.
     Golden(Message),
 }
@@ -127,6 +129,7 @@ impl FaultyPart {
             Self::PortShared { port, program } => {
                 message!("fault-port-shared", port = port, program = program)
             }
+            Self::FastRate { difference } => message!("fault-fast-rate", difference = difference),
             Self::Golden(finding) => message!("fault-golden", finding = finding),
         }
     }

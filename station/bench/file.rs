@@ -89,6 +89,8 @@ pub struct InstrumentTable {
     pub terminals: Option<At<Terminals>>,
     /// A wait after each move of the switch, such as "30 ms".
     pub settle: Option<At<Seconds>>,
+    /// If this is false, the meter reads only at rates whose accuracy its maker states.
+    pub(super) fast_rate: Option<At<bool>>,
 }
 
 /// The relay board, as the bench file describes it.

@@ -1,24 +1,26 @@
 //! What one site can ask of the bench. Steps see channels and values here, never routes or other
 //! sites.
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
+use std::cell::Cell;
 use std::rc::Rc;
+use std::time::Duration;
 
-use tokio::sync::{MutexGuard, OwnedMutexGuard, SemaphorePermit};
-use tokio::time::{Instant, sleep};
+use tokio::sync::{MutexGuard, SemaphorePermit};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::manual_power::ManualPower;
 use super::operator::SiteOperator;
 use super::power::Change;
 use super::queue::Turn;
+use super::reading::{MeterReading, Priority, ReadingRequest};
 use super::roles::{MeterRole, Routing};
+use super::source_turns::Progress;
 use super::{
     Answer, AnswerKind, BenchError, LiveBench, Metering, Operator, Power, Prompt, Site, Strap,
 };
 use crate::instruments::{Draw, Reading, Route, Setting};
 use crate::links::{Activity, FaultKind};
-use crate::metrology::{Dimension, Method, Sample, without_outliers};
+use crate::metrology::{Dimension, Sample, without_outliers};
 use crate::modules::{Channel, Model, Module};
 
 /// How often an overload must come before the next range is tried.
@@ -26,18 +28,19 @@ const OVERLOADS_TO_CONFIRM: u32 = 3;
 /// No module drives or takes more. A higher current range would only be a harder short circuit.
 const MOST_AMPERES: f64 = 0.03;
 
-/// A place in the queue for the meter. The lowest goes first.
-pub type Priority = usize;
+/// What a move of the switch is taken to need, until one has been timed.
+const USUAL_MOVE: Duration = Duration::from_millis(10);
 
-/// One or more readings in a row, in the range's unit.
-#[derive(Debug, Clone, Copy)]
-pub struct MeterReading {
-    pub sample: Sample,
-    /// The signal was seen between these two moments.
-    pub from: Instant,
-    pub until: Instant,
-    pub setting: Setting,
-    pub method: Method,
+/// How a site is using the source.
+#[derive(Default)]
+pub(super) struct SourceUse {
+    /// It has asked for a level since it last left the source.
+    pub is_active: Cell<bool>,
+    pub progress: Cell<Progress>,
+    /// Its levels may go to other sites' inputs too.
+    pub shares: Cell<bool>,
+    /// Something has gone wrong that another site's unit may have caused.
+    pub stays_alone: Cell<bool>,
 }
 
 /// One site's share of the bench: the meter, the switch, the source, the supply and the operator.
@@ -58,10 +61,7 @@ pub struct Fixture {
     manual_power: Rc<ManualPower>,
     /// Whether the path to the meter has been shown to settle before it is read.
     pub(super) path_is_tested: Rc<Cell<bool>>,
-    /// Held while this site has the source.
-    pub(super) source_lease: Rc<RefCell<Option<OwnedMutexGuard<()>>>>,
-    /// The routes that connect the source to this site's inputs.
-    pub(super) driven_routes: Rc<RefCell<BTreeSet<Route>>>,
+    pub(super) source_use: Rc<SourceUse>,
 }
 
 impl Fixture {
@@ -84,6 +84,9 @@ impl Fixture {
             site: index,
             module: module.clone(),
         };
+        if module.model.is_input() {
+            bench.source_turns.expect(index);
+        }
         Self {
             index,
             site,
@@ -96,8 +99,7 @@ impl Fixture {
             channel_in_hand: Rc::default(),
             manual_power: Rc::default(),
             path_is_tested: Rc::default(),
-            source_lease: Rc::default(),
-            driven_routes: Rc::default(),
+            source_use: Rc::default(),
         }
     }
 
@@ -163,12 +165,26 @@ impl Fixture {
     }
 
     /// Waits for a permit, to be held from a channel's first step until its first reading.
+    ///
+    /// Permits are given one reading apart, so that first readings do not wait for each other.
     pub async fn first_reading_permit(&self) -> Option<SemaphorePermit<'_>> {
-        self.module
-            .stopwatch()
-            .time(Activity::Meter, self.bench.first_readings.acquire())
-            .await
-            .ok()
+        let bench = &self.bench;
+        let waiting = async {
+            let permit = bench.first_readings.acquire().await.ok();
+            let due = bench.next_first_step.get().max(Instant::now());
+            let reading = self.move_time() + self.metering.reading_time(0);
+            bench.next_first_step.set(due + reading);
+            if due > Instant::now() {
+                sleep_until(due).await;
+            }
+            permit
+        };
+        self.module.stopwatch().time(Activity::Meter, waiting).await
+    }
+
+    fn move_time(&self) -> Duration {
+        let usual = USUAL_MOVE * u32::from(self.has_switch());
+        self.bench.quickest_move.get().unwrap_or(usual)
     }
 
     /// Takes `readings` readings of a channel. `expected` chooses the meter's range.
@@ -179,9 +195,32 @@ impl Fixture {
         readings: usize,
         priority: Priority,
     ) -> Result<MeterReading, BenchError> {
-        self.connect_leads(channel).await?;
-        let _turn = self.meter_turn(priority).await;
-        self.read_in_turn(channel, expected, readings).await
+        let request = ReadingRequest {
+            readings,
+            priority,
+            ..ReadingRequest::of(channel, expected)
+        };
+        self.read(request).await
+    }
+
+    /// Waits for the signal and for the meter, and reads.
+    pub(crate) async fn read(&self, request: ReadingRequest) -> Result<MeterReading, BenchError> {
+        let _turn = self.turn_for(request).await?;
+        self.read_in_turn(request).await
+    }
+
+    /// Asks for the meter so early that the relays move while the signal settles.
+    pub(super) async fn turn_for(&self, request: ReadingRequest) -> Result<Turn, BenchError> {
+        self.connect_leads(request.channel).await?;
+        if let Some(settled) = request.not_before {
+            let lead = self.move_time();
+            let waiting = sleep_until(settled.checked_sub(lead).unwrap_or(settled));
+            self.module
+                .stopwatch()
+                .time(Activity::Settling, waiting)
+                .await;
+        }
+        Ok(self.meter_turn(request.priority).await)
     }
 
     /// Waits for the meter and the switch.
@@ -205,8 +244,33 @@ impl Fixture {
         if setting.dimension == Dimension::Current && self.is_reference_closed().await {
             self.close_meter_route(None).await?;
         }
+        let is_voltmeter = setting.dimension == Dimension::Voltage;
+        self.bench.is_voltmeter.update(|was| was && is_voltmeter);
         meter.prepare(setting, &self.module.faults).await?;
+        self.bench.is_voltmeter.set(is_voltmeter);
         Ok(meter)
+    }
+
+    /// Like [`Self::prepared_meter`], and closes `route` too.
+    ///
+    /// A voltmeter harms no signal, so the relays then move while it is set up or confirmed.
+    pub(super) async fn meter_on(
+        &self,
+        route: Option<Route>,
+        setting: Setting,
+    ) -> Result<MutexGuard<'_, Box<dyn MeterRole>>, BenchError> {
+        let bench = &self.bench;
+        if bench.is_voltmeter.get()
+            && setting.dimension == Dimension::Voltage
+            && !bench.meter_model.scans()
+            && bench.fault.get().is_none()
+        {
+            let (moved, meter) =
+                tokio::join!(self.close_meter_route(route), self.prepared_meter(setting));
+            return moved.and(meter);
+        }
+        let meter = self.prepared_meter(setting).await?;
+        self.close_meter_route(route).await.map(|()| meter)
     }
 
     async fn is_reference_closed(&self) -> bool {
@@ -221,17 +285,24 @@ impl Fixture {
         switch.lock().await.may_be_closed(reference.route.value)
     }
 
-    /// Does the work of [`Self::read_meter`], for a caller that has its turn.
+    /// Does the work of [`Self::read`], for a caller that has its turn.
     pub(super) async fn read_in_turn(
         &self,
-        channel: Channel,
-        expected: f64,
-        readings: usize,
+        request: ReadingRequest,
     ) -> Result<MeterReading, BenchError> {
+        let ReadingRequest {
+            channel, readings, ..
+        } = request;
         let reading = async {
-            let mut setting = self.metering.setting(channel, expected)?;
-            let mut meter = self.prepared_meter(setting).await?;
-            self.route(Some(channel)).await?;
+            let mut setting = self
+                .metering
+                .setting_at(channel, request.expected, request.rate)?;
+            let mut meter = self
+                .meter_on(self.site.meter_route(channel), setting)
+                .await?;
+            if let Some(settled) = request.not_before.filter(|&at| at > Instant::now()) {
+                sleep_until(settled).await;
+            }
             let from = Instant::now();
             let mut values = Vec::new();
             while values.len() < readings.max(1) {
@@ -312,13 +383,19 @@ impl Fixture {
         };
         let routing = Routing {
             meter: route,
-            driven: self.driven_routes.borrow().clone(),
+            driven: self.bench.driven_routes.borrow().clone(),
         };
         let mut switch = switch.lock().await;
         let moving = async {
-            let has_moved = switch.connect(&routing, &self.module.faults).await?;
-            if has_moved && !self.bench.settle.is_zero() {
-                sleep(self.bench.settle).await;
+            let start = Instant::now();
+            if switch.connect(&routing, &self.module.faults).await? {
+                if !self.bench.settle.is_zero() {
+                    sleep(self.bench.settle).await;
+                }
+                let time = start.elapsed();
+                self.bench
+                    .quickest_move
+                    .update(|known| Some(known.map_or(time, |known| known.min(time))));
             }
             Ok(())
         };

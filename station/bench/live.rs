@@ -1,18 +1,20 @@
 //! The bench's instruments, connected. Each has one user at a time.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeSet;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::OptionFuture;
 use tokio::sync::{Mutex, Semaphore};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::connect::{Connecting, KnownMeter, check_supply_output};
 use super::queue::MeterQueue;
+use super::rate_comparison::RateFindings;
+use super::reading::MeterReading;
 use super::roles::{MeterRole, SourceRole, SourceStep, SourceUser, SupplyRole, SwitchRole};
+use super::source_turns::SourceTurns;
 use super::{Bench, BenchError, BenchRefusal, FaultyPart, InstrumentTable, Reference, Site};
 use crate::instruments::{Identity, InstrumentError, MeterModel, RelayBoard, Route};
 use crate::links::{FaultLog, Links};
@@ -32,14 +34,19 @@ pub struct LiveBench {
     pub(super) meter_queue: Rc<MeterQueue>,
     pub(super) meter: Mutex<Box<dyn MeterRole>>,
     pub(super) switch: Option<Mutex<Box<dyn SwitchRole>>>,
-    /// Held by the site whose inputs are being driven.
-    pub(super) source_lock: Arc<Mutex<()>>,
+    pub(super) source_turns: SourceTurns,
+    /// The routes that connect the source to inputs.
+    pub(super) driven_routes: RefCell<BTreeSet<Route>>,
+    /// The last reading of the source, with the route that it was taken on.
+    pub(super) last_stimulus: Cell<Option<(Option<Route>, MeterReading)>>,
     pub(super) source: Option<Mutex<Box<dyn SourceRole>>>,
     pub(super) supply: Option<Mutex<Box<dyn SupplyRole>>>,
     pub(super) relays: Option<Rc<Mutex<RelayBoard>>>,
     /// Limits how many channels wait for their first reading after a step, so that each gets it
     /// early.
     pub(super) first_readings: Semaphore,
+    /// The earliest moment for the next such step.
+    pub(super) next_first_step: Cell<Instant>,
     pub(super) sites: Vec<Site>,
     pub(super) reference: Option<Reference>,
     /// Whether the meter can be read while no channel is connected to it.
@@ -48,6 +55,12 @@ pub struct LiveBench {
     pub(super) has_manual_source: bool,
     /// The wait after each move of the switch.
     pub(super) settle: Duration,
+    /// The least time that a move of the switch has taken, with that wait.
+    pub(super) quickest_move: Cell<Option<Duration>>,
+    /// Whether the meter has been set up for volts, and for nothing else since.
+    pub(super) is_voltmeter: Cell<bool>,
+    /// Held by the site that is comparing the meter's rates.
+    pub(super) rate_findings: Mutex<RateFindings>,
     /// Held by the site that is proving its port.
     pub(super) port_test: Mutex<()>,
     /// A fault that spoils the readings of every site.
@@ -55,7 +68,7 @@ pub struct LiveBench {
     /// The route that was last read, and its reading as a share of full scale.
     pub(super) last_reading: Cell<Option<(Route, f64)>>,
     /// When the last reading with all routes open began, if it showed no signal.
-    pub(super) showed_nothing_at: Cell<Option<tokio::time::Instant>>,
+    pub(super) showed_nothing_at: Cell<Option<Instant>>,
 }
 
 impl Equipment {
@@ -168,20 +181,25 @@ impl LiveBench {
             supply.as_deref().map(SupplyRole::identity),
         ];
         let equipment = bench.instruments().zip(identities.into_iter().flatten());
+        let skipped = usize::from(meter_model.fast_rate.is_some() && !bench.allows_fast_rate());
         let quickest = meter_model
-            .speeds
-            .first()
+            .all_speeds()
+            .nth(skipped)
             .map_or(Duration::MAX, |speed| speed.time.0);
         let equipment = equipment
             .map(|((role, table), identity)| Equipment::of(role, table, identity))
             .collect::<Result<_, _>>()?;
         Ok(Self {
             equipment,
+            next_first_step: Cell::new(Instant::now()),
             sites: file.sites.clone(),
             reference: file.check.clone(),
             can_read_open_routes: bench.can_read_open_routes(&meter_model),
             has_manual_source: bench.has_manual_source(),
             settle: bench.settling_time(),
+            quickest_move: Cell::new(None),
+            is_voltmeter: Cell::new(false),
+            rate_findings: Mutex::default(),
             port_test: Mutex::new(()),
             fault: OnceCell::new(),
             last_reading: Cell::new(None),
@@ -190,7 +208,9 @@ impl LiveBench {
             meter: Mutex::new(meter),
             meter_model,
             switch: switch.map(Mutex::new),
-            source_lock: Arc::default(),
+            source_turns: SourceTurns::default(),
+            driven_routes: RefCell::default(),
+            last_stimulus: Cell::new(None),
             source: source.map(Mutex::new),
             supply: supply.map(Mutex::new),
             relays: drivers.relays,

@@ -1,5 +1,6 @@
 //! How this bench measures this model, and whether that is good enough.
 
+use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -35,6 +36,33 @@ impl WorstCase {
     }
 }
 
+/// With the fast rate, the uncertainty may grow by this factor on a bench whose TUR is low anyway.
+const HARMLESS_GROWTH: f64 = 1.05;
+/// The fast rate may add no more than this share of the tolerance. That keeps it far below one
+/// code of an output, which a trim has to find.
+const MOST_ADDED: f64 = 0.1;
+
+/// Which of the meter's speeds a reading is to have.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rate {
+    /// The one that the run has chosen for this value.
+    Usual,
+    /// Like that, but never the fast rate.
+    Stated,
+    /// The quickest that the run may use. Its readings may be too rough to be recorded.
+    Quickest,
+}
+
+/// What a comparison has shown of the meter's fast rate on one range, in volts or amperes.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct FastRate {
+    pub setting: Setting,
+    /// How far a reading may be from one at the stated rate.
+    pub adds: f64,
+    /// The value of its last digit.
+    pub step: f64,
+}
+
 /// How one site's channels are measured: the meter's function, range and speed, and the shunts.
 #[derive(Debug, Clone)]
 pub struct Metering {
@@ -43,6 +71,10 @@ pub struct Metering {
     site: Site,
     celsius: Option<f64>,
     speed: usize,
+    worst_requirement: Option<AccuracyRequirement>,
+    may_use_fast_rate: bool,
+    /// Set while the usual rate is the fast one.
+    fast_rate: Rc<Cell<Option<FastRate>>>,
 }
 
 impl Metering {
@@ -70,6 +102,9 @@ impl Metering {
             site: site.clone(),
             celsius,
             speed: 0,
+            worst_requirement: None,
+            may_use_fast_rate: false,
+            fast_rate: Rc::default(),
         };
         let mut best = (least_speed, f64::MIN);
         for speed in least_speed..metering.meter.speeds.len() {
@@ -84,8 +119,50 @@ impl Metering {
         metering.speed = best.0;
         match metering.worst_case(requirements, false)? {
             Some(worst) if worst.tur() <= 1.0 => Err(metering.too_coarse(worst)),
-            worst => Ok((metering, worst)),
+            worst => {
+                metering.worst_requirement = worst.map(|worst| worst.demand);
+                Ok((metering, worst))
+            }
         }
+    }
+
+    /// Lets the run use the meter's fast rate, once it has compared that with the stated one.
+    pub(crate) fn allow_fast_rate(&mut self) {
+        self.may_use_fast_rate = true;
+    }
+
+    /// Returns a channel's setting at the fast rate, if the run may use that.
+    pub(crate) fn fast_setting(&self, channel: Channel) -> Option<Setting> {
+        let stated = self.setting_at(channel, 0.0, Rate::Stated).ok()?;
+        self.meter
+            .at_fast_rate(stated)
+            .filter(|_| self.may_use_fast_rate)
+    }
+
+    /// Makes the fast rate the usual one, or with `None` the stated one again.
+    pub(crate) fn use_fast_rate(&self, fast_rate: Option<FastRate>) {
+        self.fast_rate.set(fast_rate);
+    }
+
+    /// Returns what is known of the fast rate, while that is the usual one.
+    pub(crate) fn fast_rate_in_use(&self) -> Option<FastRate> {
+        self.fast_rate.get()
+    }
+
+    /// Returns whether such a fast rate keeps the TUR at 4, or else hardly lowers it.
+    pub(crate) fn accepts(&self, fast_rate: FastRate, channel: Channel, tolerance: f64) -> bool {
+        let tur = |fast_rate: Option<FastRate>| {
+            let trial = Self {
+                fast_rate: Rc::new(fast_rate.into()),
+                ..self.clone()
+            };
+            match trial.worst_case(self.worst_requirement.as_slice(), true) {
+                Ok(worst) => worst.map_or(f64::MAX, |worst| worst.tur()),
+                Err(_) => 0.0,
+            }
+        };
+        fast_rate.adds / self.scale(channel) <= MOST_ADDED * tolerance
+            && tur(Some(fast_rate)) >= TARGET_TUR.min(tur(None) / HARMLESS_GROWTH)
     }
 
     /// Returns the chosen speed, counted from the fastest.
@@ -117,6 +194,16 @@ impl Metering {
 
     /// Returns the meter's setting for a value. One fixed range serves everything up to full scale.
     pub fn setting(&self, channel: Channel, value: f64) -> Result<Setting, BenchRefusal> {
+        self.setting_at(channel, value, Rate::Usual)
+    }
+
+    /// Like [`Self::setting`], with a choice of speed.
+    pub(crate) fn setting_at(
+        &self,
+        channel: Channel,
+        value: f64,
+        rate: Rate,
+    ) -> Result<Setting, BenchRefusal> {
         let dimension = if self.shunt(channel).is_some() {
             Dimension::Voltage
         } else {
@@ -129,20 +216,33 @@ impl Metering {
         };
         // Far past full scale there is only an input's gain trim, which is worth the slowest
         // reading.
-        let speed = if largest > 1.1 * self.range.high {
+        let speed = if largest > 1.1 * self.range.high && rate != Rate::Quickest {
             self.meter.speeds.len() - 1
         } else {
             self.speed
         };
-        self.meter
+        let stated = self
+            .meter
             .setting(dimension, largest * self.scale(channel), speed)
-            .ok_or_else(no_range)
+            .ok_or_else(no_range)?;
+        let is_wanted = |fast: &Setting| match rate {
+            Rate::Usual => self.fast_rate.get().map(|known| known.setting) == Some(*fast),
+            Rate::Stated => false,
+            Rate::Quickest => self.may_use_fast_rate,
+        };
+        let fast = self.meter.at_fast_rate(stated).filter(is_wanted);
+        Ok(fast.unwrap_or(stated))
     }
 
     /// Returns all that an uncertainty budget needs, apart from the readings.
     pub fn method(&self, channel: Channel, setting: Setting) -> Method {
+        let mut meter = self.meter.accuracy(setting);
+        if let Some(fast_rate) = self.fast_rate.get().filter(|_| setting.is_fast()) {
+            meter.speed_adder += fast_rate.adds;
+            meter.step = fast_rate.step;
+        }
         Method {
-            meter: self.meter.accuracy(setting),
+            meter,
             shunt: self.shunt(channel),
             celsius: self.celsius,
             scale: self.scale(channel),
@@ -163,7 +263,16 @@ impl Metering {
             .unwrap_or_default()
     }
 
-    fn scale(&self, channel: Channel) -> f64 {
+    /// Returns the meter's time for most readings of a run, before that has begun.
+    pub(crate) fn likely_reading_time(&self, channel: Channel) -> Duration {
+        self.fast_setting(channel)
+            .map_or(self.reading_time(channel), |fast| {
+                self.meter.reading_time(fast)
+            })
+    }
+
+    /// Returns the meter's volts or amperes for one unit of a channel's range.
+    pub(crate) fn scale(&self, channel: Channel) -> f64 {
         self.range.unit.si() * self.shunt(channel).map_or(1.0, |shunt| shunt.ohms)
     }
 

@@ -3,8 +3,11 @@
 use tokio::sync::MutexGuard;
 use tokio::time::Instant;
 
+use super::metering::Rate;
+use super::rate_comparison::{RateComparison, RateFindings};
+use super::reading::ReadingRequest;
 use super::roles::MeterRole;
-use super::{BenchError, FaultyPart, Fixture, MeterReading, Priority};
+use super::{BenchError, FaultyPart, Fixture, MeterReading, Reference};
 use crate::instruments::{Reading, Route, Setting};
 use crate::messages::{Message, message};
 use crate::metrology::{Dimension, Sample};
@@ -54,22 +57,24 @@ impl Fixture {
             .is_some_and(|meter| meter.is_unexpectedly_at_rear)
     }
 
-    /// Like [`Self::read_meter`], for an output that is known to have settled.
+    /// Like [`Self::read`], for an output that is known to have settled.
     ///
     /// The first time that the meter comes to such an output from another level, it reads once
     /// more, to see that the path has settled too. `band` is how far the two may differ.
     pub(crate) async fn read_settled(
         &self,
-        channel: Channel,
-        expected: f64,
-        readings: usize,
-        priority: Priority,
+        request: ReadingRequest,
         band: f64,
     ) -> Result<MeterReading, BenchError> {
-        self.connect_leads(channel).await?;
-        let _turn = self.meter_turn(priority).await;
+        let ReadingRequest {
+            channel,
+            expected,
+            readings,
+            ..
+        } = request;
+        let _turn = self.turn_for(request).await?;
         let earlier = self.bench.last_reading.get();
-        let reading = self.read_in_turn(channel, expected, readings).await?;
+        let reading = self.read_in_turn(request).await?;
         let share = expected / self.module.model.range.high;
         let shows_lag = |(route, level): &(Route, f64)| {
             Some(*route) != self.site.meter_route(channel)
@@ -100,6 +105,43 @@ impl Fixture {
         Ok(reading)
     }
 
+    /// Reads a settled output at the stated rate, between two bursts of `each_side` fast readings.
+    ///
+    /// Returns `None` if the signal is too large for the range that the fast rate is to be used on.
+    pub(crate) async fn compare_rates(
+        &self,
+        request: ReadingRequest,
+        each_side: usize,
+    ) -> Result<Option<RateComparison>, BenchError> {
+        let _turn = self.turn_for(request).await?;
+        let wanted = self.metering.fast_setting(request.channel);
+        let mut values = Vec::new();
+        for place in 0..=2 * each_side {
+            let rate = if place == each_side {
+                Rate::Stated
+            } else {
+                Rate::Quickest
+            };
+            let reading = self
+                .read_in_turn(ReadingRequest { rate, ..request })
+                .await?;
+            if wanted.map(Setting::at_stated_rate) != Some(reading.setting.at_stated_rate()) {
+                return Ok(None);
+            }
+            values.push(reading.sample.mean * reading.method.scale);
+        }
+        let stated = values.remove(each_side);
+        Ok(Some(RateComparison {
+            stated,
+            fast: values,
+        }))
+    }
+
+    /// Waits until no other site is comparing the meter's rates, and returns what they have found.
+    pub(crate) async fn rate_findings(&self) -> MutexGuard<'_, RateFindings> {
+        self.bench.rate_findings.lock().await
+    }
+
     /// Returns whether [`Self::read_settled`] has tested the path.
     pub(crate) fn has_tested_path(&self) -> bool {
         self.path_is_tested.get()
@@ -110,7 +152,7 @@ impl Fixture {
         self.path_is_tested.set(false);
     }
 
-    /// Takes one reading of any route, or with all routes open, in the range's unit.
+    /// Takes one rough reading of any route, or with all routes open, in the range's unit.
     ///
     /// It returns `None` for an overload, which an open input may well show.
     pub(crate) async fn read_route(
@@ -154,9 +196,8 @@ impl Fixture {
         route: Option<Route>,
         like: Channel,
     ) -> Result<Option<f64>, BenchError> {
-        let setting = self.metering.setting(like, 0.0)?;
-        let mut meter = self.prepared_meter(setting).await?;
-        self.close_meter_route(route).await?;
+        let setting = self.metering.setting_at(like, 0.0, Rate::Quickest)?;
+        let mut meter = self.meter_on(route, setting).await?;
         self.read_once(meter.as_mut(), like, setting).await
     }
 
@@ -178,8 +219,13 @@ impl Fixture {
             return Ok(None);
         };
         self.remove_stimulus().await?;
-        // Moving the switch would open the routes of a site that is using the source.
-        let _source = self.bench.source_lock.lock().await;
+        self.keep_others_from_the_source().await;
+        let reading = self.read_reference(reference).await;
+        self.bench.source_turns.leave(self.index);
+        reading.map(Some)
+    }
+
+    async fn read_reference(&self, reference: &Reference) -> Result<Message, BenchError> {
         let _turn = self.meter_turn(0).await;
         let setting = reference.setting(&self.metering.meter, self.metering.speed())?;
         let mut meter = self.prepared_meter(setting).await?;
@@ -188,7 +234,7 @@ impl Fixture {
             .read(meter.as_mut(), setting, &self.module.faults)
             .await;
         self.close_meter_route(None).await?;
-        Ok(Some(reference.describe(reading?)))
+        Ok(reference.describe(reading?))
     }
 
     /// Returns whether the meter can be read while no channel is connected to it.

@@ -2,7 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use tokio::time::Instant;
+
+use super::metering::Rate;
+use super::reading::{MeterReading, ReadingRequest};
 use super::roles::{SourceStep, SourceUser, Stimulus};
+use super::source_turns::{Claim, Progress};
 use super::{BenchError, Fixture};
 use crate::instruments::Route;
 use crate::links::Activity;
@@ -13,6 +18,8 @@ use crate::modules::Channel;
 const USUAL_COMPLIANCE_VOLTS: f64 = 4.0;
 /// A current source gets this much more than the stated resistance of an input needs.
 const SPARE_VOLTS: f64 = 1.0;
+/// Levels within this share of the tolerance are one level. The meter measures it for each site.
+const SAME_LEVEL: f64 = 0.1;
 
 impl Fixture {
     /// Returns whether one stimulus can reach several inputs at once.
@@ -20,7 +27,24 @@ impl Fixture {
         self.has_switch() && self.module.model.range.unit.dimension() == Dimension::Voltage
     }
 
-    /// Puts `level` on these inputs. The site keeps the source until [`Self::remove_stimulus`].
+    /// Says whether the levels that follow may go to other sites' inputs too.
+    pub(crate) fn share_source(&self, shares: bool) {
+        self.source_use.shares.set(shares);
+    }
+
+    /// Takes every later level alone. Returns whether another site has the present one.
+    pub(crate) fn stop_sharing_source(&self) -> bool {
+        self.source_use.stays_alone.set(true);
+        self.bench.source_turns.is_held_by_another(self.index)
+    }
+
+    /// Notes the step that the site is at. Of sites that want different levels, the one that is
+    /// behind gets its level first.
+    pub(crate) fn enter_step(&self, step: usize) {
+        self.source_use.progress.set(Progress { step, levels: 0 });
+    }
+
+    /// Puts `level` on these inputs. It stays until the next level, or [`Self::remove_stimulus`].
     pub async fn apply_stimulus(&self, channels: &[Channel], level: f64) -> Result<(), BenchError> {
         match channels.first() {
             Some(&first) => self.drive(first, channels, level).await,
@@ -49,36 +73,58 @@ impl Fixture {
             .as_ref()
             .ok_or(BenchError::Missing("source"))?;
         let model = &self.module.model;
-
-        if self.source_lease.borrow().is_none() {
-            let turn = self
-                .module
-                .stopwatch()
-                .time(Activity::Meter, self.bench.source_lock.clone().lock_owned())
-                .await;
-            self.source_lease.replace(Some(turn));
+        let source_use = &self.source_use;
+        let shares = self.drives_inputs_together()
+            && source_use.shares.get()
+            && !source_use.stays_alone.get();
+        let claim = Claim {
+            stimulus: Some(self.stimulus_for(first, level)),
+            routes: channels
+                .iter()
+                .filter_map(|&channel| self.site.source_route(channel))
+                .collect(),
+            slack: shares.then_some(SAME_LEVEL * model.tolerance * model.range.unit.si()),
+        };
+        let turns = &self.bench.source_turns;
+        source_use.is_active.set(true);
+        // A site that is alone sets the level again, in case that is what went wrong.
+        if !turns.holds(self.index, &claim) || !turns.is_held_by_another(self.index) && !shares {
+            source_use.progress.update(|progress| Progress {
+                levels: progress.levels + usize::from(shares),
+                ..progress
+            });
+            let turn = turns.take(self.index, claim, source_use.progress.get());
+            self.module.stopwatch().time(Activity::Meter, turn).await;
         }
         let mut source = source.lock().await;
-        let routes: BTreeSet<Route> = channels
-            .iter()
-            .filter_map(|&channel| self.site.source_route(channel))
-            .collect();
-        if *self.driven_routes.borrow() != routes
+        // The first site of a turn sets the source for all.
+        let Some((stimulus, routes)) = turns.unapplied() else {
+            return Ok(());
+        };
+        if *self.bench.driven_routes.borrow() != routes
             || !self.has_switch() && self.leads_on.get() != Some(first)
         {
             // A current source whose path opens goes to its voltage limit, and the next input would
             // get that.
             source.switch_off(self.as_source_user()).await?;
             self.connect_leads(first).await?;
-            self.driven_routes.replace(routes);
+            self.bench.driven_routes.replace(routes);
         }
         {
             let _turn = self.bench.meter_queue.take(0).await;
-            self.prepared_meter(self.metering.setting(first, level)?)
+            let setting = self.metering.setting_at(first, level, Rate::Quickest)?;
+            self.meter_on(self.site.meter_route(first), setting)
                 .await
                 .map(drop)?;
-            self.route(Some(first)).await?;
         }
+        source.apply(stimulus, self.as_source_user()).await?;
+        turns.note_applied();
+        Ok(())
+    }
+
+    /// Returns what the source has to give for `level` on the channel `like`.
+    fn stimulus_for(&self, like: Channel, level: f64) -> Stimulus {
+        let model = &self.module.model;
         let dimension = model.range.unit.dimension();
         let si = model.range.unit.si();
         // Near zero, a low range has the finer steps that an offset trim needs.
@@ -91,7 +137,7 @@ impl Fixture {
         // Just what the circuit needs, so that a unit of another kind comes to no harm.
         let shunt_volts = self
             .metering
-            .shunt(first)
+            .shunt(like)
             .map_or(0.0, |shunt| shunt.ohms * largest);
         let limit = if dimension == Dimension::Current {
             let input_volts = model
@@ -103,13 +149,50 @@ impl Fixture {
         } else {
             0.002
         };
-        let stimulus = Stimulus {
+        Stimulus {
             dimension,
             level: level * si,
             largest,
             limit,
+        }
+    }
+
+    /// Reads the source with the meter. Another site's reading serves, if it began after `since`.
+    pub(crate) async fn read_stimulus(
+        &self,
+        request: ReadingRequest,
+        since: Instant,
+    ) -> Result<MeterReading, BenchError> {
+        let _turn = self.turn_for(request).await?;
+        let route = self.site.meter_route(request.channel);
+        let setting = self
+            .metering
+            .setting_at(request.channel, request.expected, request.rate)?;
+        let serves = |(taken_on, reading): &(Option<Route>, MeterReading)| {
+            *taken_on == route
+                && reading.from >= since
+                && reading.sample.count >= request.readings
+                && reading.method == self.metering.method(request.channel, setting)
         };
-        source.apply(stimulus, self.as_source_user()).await
+        if let Some((_, reading)) = self.bench.last_stimulus.get().filter(serves) {
+            return Ok(reading);
+        }
+        let reading = self.read_in_turn(request).await?;
+        self.bench.last_stimulus.set(Some((route, reading)));
+        Ok(reading)
+    }
+
+    /// Waits until no site is driving its inputs, and keeps it so until this site leaves the turn.
+    pub(super) async fn keep_others_from_the_source(&self) {
+        let claim = Claim {
+            stimulus: None,
+            routes: BTreeSet::new(),
+            slack: None,
+        };
+        self.source_use.is_active.set(true);
+        let turns = &self.bench.source_turns;
+        turns.take(self.index, claim, Progress::default()).await;
+        self.source_use.is_active.set(false);
     }
 
     fn as_source_user(&self) -> SourceUser<'_> {
@@ -132,41 +215,46 @@ impl Fixture {
         }
     }
 
-    /// Switches the source off, opens the routes, and lets another site have both.
+    /// Takes the level off this site's inputs. The last site that has it switches the source off.
     pub async fn remove_stimulus(&self) -> Result<(), BenchError> {
-        let Some(source) = self
-            .bench
-            .source
-            .as_ref()
-            .filter(|_| self.source_lease.borrow().is_some())
-        else {
-            return Ok(());
-        };
-        source
-            .lock()
-            .await
-            .switch_off(self.as_source_user())
-            .await?;
-        self.open_routes().await.map(|()| self.release_source())
+        let turns = &self.bench.source_turns;
+        let source = self.bench.source.as_ref();
+        if let Some(source) = source.filter(|_| self.source_use.is_active.get()) {
+            let mut source = source.lock().await;
+            if !turns.is_held_by_another(self.index) {
+                source.switch_off(self.as_source_user()).await?;
+            }
+            self.open_routes().await?;
+            // Still with the source in hand, so that the next site sees that it is the last.
+            turns.leave(self.index);
+        }
+        self.source_use.is_active.set(false);
+        turns.leave(self.index);
+        Ok(())
     }
 
-    /// Opens every route, unless another site is driving its inputs.
+    /// Opens every route, apart from those that another site needs to drive its inputs.
     pub async fn open_routes(&self) -> Result<(), BenchError> {
         let _turn = self.bench.meter_queue.take(0).await;
-        self.driven_routes.take();
-        // A route that another site's output is on may be opened: that site closes it again. The
-        // routes of a site that has the source must stay as they are.
-        let has_source = self.source_lease.borrow().is_some();
-        if has_source || self.bench.source_lock.try_lock().is_ok() {
-            self.route(None).await
-        } else {
-            Ok(())
+        let driven = &self.bench.driven_routes;
+        if !self.bench.source_turns.is_held_by_another(self.index) {
+            // A route that another site's output is on may be opened: that site closes it again.
+            driven.take();
+            return self.route(None).await;
         }
+        let own = self.site.source_routes.iter().map(|route| route.value);
+        let others = &*driven.borrow() - &own.collect();
+        if driven.replace(others) == *driven.borrow() {
+            return Ok(());
+        }
+        let watching = self.bench.last_stimulus.get().and_then(|(route, _)| route);
+        self.close_meter_route(watching).await
     }
 
-    /// Lets another site have the source, whether or not it could be made safe.
+    /// Lets the other sites have the source, whether or not it could be made safe.
     pub fn release_source(&self) {
-        self.source_lease.take();
+        self.source_use.is_active.set(false);
+        self.bench.source_turns.leave_for_good(self.index);
     }
 }
 

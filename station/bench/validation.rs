@@ -136,6 +136,7 @@ fn check_keys(bench: &Bench, role: Role, table: &InstrumentTable) -> Result<(), 
             matches!(role, Role::Meter | Role::Source),
             "the meter or the source",
         ),
+        (place_of(&table.fast_rate), role == Role::Meter, "the meter"),
         (place_of(&table.settle), role == Role::Switch, "the switch"),
         (
             place_of(&table.open_route),

@@ -25,7 +25,8 @@ pub async fn dry_run(job: &Job, as_json: bool) -> Result<Exit, Failure> {
     let mut sites = Vec::new();
     let site_plans = plans.iter().zip(&meterings).zip(&job.units);
     for ((plan, (metering, worst_case)), (site, _)) in site_plans {
-        let steps = plan.describe(metering.reading_time(plan.channels[0]) * job.units.len() as u32);
+        let steps =
+            plan.describe(metering.likely_reading_time(plan.channels[0]) * job.units.len() as u32);
         let seconds: f64 = steps.iter().map(|step| step.seconds).sum();
         let low_tur = worst_case
             .filter(|worst| worst.tur() < TARGET_TUR)

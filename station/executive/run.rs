@@ -290,6 +290,7 @@ async fn run_visit(visit: Visit, ranges: Ranges<'_>) -> Result<bool, StepError> 
     let step = &site.plan.steps[index];
     site.log.start_step(index, &step.name)?;
     site.fixture.take_in_hand(visit.channel);
+    site.fixture.enter_step(index);
     // Boxed, because the future of every kind of step would otherwise be copied from frame to frame.
     let done = Box::pin(steps::run(index, ranges)).await;
     site.fixture.take_in_hand(None);

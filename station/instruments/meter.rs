@@ -41,6 +41,8 @@ pub struct Meter {
 #[derive(Clone, Copy)]
 struct SetUp {
     setting: Setting,
+    /// The same with the rate that is in force. It is `None` after a change that was cut short.
+    rate_in_force: Option<Setting>,
     since: Instant,
     has_read: bool,
     /// Whether a reading has been taken since the settings were last confirmed.
@@ -280,14 +282,15 @@ impl State {
         self.reset_if_due(session).await?;
         let present = self.set_ups.get(&route);
         let is_set_up = present.is_some_and(|present| {
-            present.setting == setting && present.since.elapsed() < SET_UP_LIFETIME
+            present.setting.at_stated_rate() == setting.at_stated_rate()
+                && present.since.elapsed() < SET_UP_LIFETIME
         });
         // A new set-up would hide a null too.
         if present.is_some() && !is_set_up || Instant::now() >= self.confirm_due {
             self.confirm_readings(session).await?;
         }
         if is_set_up {
-            return Ok(());
+            return self.change_rate(session, setting, route).await;
         }
         let commands = &self.model.commands;
         tracing::debug!(
@@ -324,11 +327,35 @@ impl State {
             .max(Instant::now() + SHORTEST_CONFIRM_INTERVAL);
         let set_up = SetUp {
             setting,
+            rate_in_force: Some(setting),
             since: Instant::now(),
             has_read: false,
             has_unconfirmed_readings: false,
         };
         self.set_ups.insert(route, set_up);
+        Ok(())
+    }
+
+    /// Changes between the fast and the stated rate if need be, and leaves the rest of the set-up.
+    async fn change_rate(
+        &mut self,
+        session: &mut Session,
+        setting: Setting,
+        route: Option<Route>,
+    ) -> Result<(), InstrumentError> {
+        let Some(set_up) = self.set_ups.get_mut(&route) else {
+            return Ok(());
+        };
+        if set_up.rate_in_force != Some(setting) {
+            set_up.rate_in_force = None;
+            session
+                .commands(&self.model.speed_commands(setting, route))
+                .await?;
+            if let Some(wait) = self.model.commands.wait_after_set_up {
+                sleep(wait.0).await;
+            }
+            set_up.rate_in_force = Some(setting);
+        }
         Ok(())
     }
 

@@ -36,6 +36,9 @@ pub struct MeterModel {
     /// Its integration times, the fastest first.
     #[serde(rename = "speed")]
     pub speeds: At<Vec<Speed>>,
+    /// A faster rate for which the maker states no accuracy. A run compares it with the speeds
+    /// above before it uses it. The `commands` of each speed must undo those of this rate.
+    pub(crate) fast_rate: Option<At<Speed>>,
     /// Its DC voltage ranges.
     #[serde(default)]
     pub volts: Vec<At<MeterRange>>,
@@ -189,6 +192,23 @@ pub struct Setting {
     pub dimension: Dimension,
     range: usize,
     speed: usize,
+    /// The meter's fast rate takes the place of `speed`.
+    is_fast: bool,
+}
+
+impl Setting {
+    /// Returns whether it has the rate for which the maker states no accuracy.
+    pub(crate) fn is_fast(self) -> bool {
+        self.is_fast
+    }
+
+    /// Returns the same function and range, at the speed whose accuracy is stated.
+    pub(crate) fn at_stated_rate(self) -> Self {
+        Self {
+            is_fast: false,
+            ..self
+        }
+    }
 }
 
 impl MeterModel {
@@ -214,14 +234,13 @@ impl MeterModel {
                 .min(speed.adds_amperes)
                 < 0.0
         };
-        if model.speeds.is_empty() || model.speeds.iter().any(negative) {
+        if model.speeds.is_empty() || model.all_speeds().any(negative) {
             let remedy = "give at least one [[speed]], and make each `adds_` value zero or more";
             let cause = "there is no speed, or a speed adds a negative error";
             return Err(document.error(&model.speeds.place, cause, remedy));
         }
         if model
-            .speeds
-            .iter()
+            .all_speeds()
             .any(|speed| speed.time.0 < Duration::from_millis(16))
         {
             let remedy = "remove that speed: its readings would contain mains hum, which the \
@@ -266,6 +285,11 @@ impl MeterModel {
         model.amperes.sort_by(|a, b| a.range.total_cmp(&b.range));
         model.speeds.value.sort_by_key(|speed| speed.time.0);
         Ok(model)
+    }
+
+    /// Returns the fast rate, if there is one, and then the speeds.
+    pub(crate) fn all_speeds(&self) -> impl Iterator<Item = &Speed> {
+        self.fast_rate.as_deref().into_iter().chain(&*self.speeds)
     }
 
     /// Returns whether an instrument with this identity is of this model.
@@ -330,6 +354,15 @@ impl MeterModel {
             dimension,
             range,
             speed,
+            is_fast: false,
+        })
+    }
+
+    /// Returns the same function and range at the meter's fast rate, if it has one.
+    pub(crate) fn at_fast_rate(&self, setting: Setting) -> Option<Setting> {
+        self.fast_rate.as_ref().map(|_| Setting {
+            is_fast: true,
+            ..setting
         })
     }
 
@@ -337,31 +370,36 @@ impl MeterModel {
     pub fn next_range_up(&self, setting: Setting) -> Option<Setting> {
         (setting.range + 1 < self.ranges(setting.dimension).len()).then_some(Setting {
             range: setting.range + 1,
-            ..setting
+            ..setting.at_stated_rate()
         })
     }
 
     /// Returns the speed that `setting` uses.
     pub fn speed(&self, setting: Setting) -> &Speed {
-        &self.speeds[setting.speed]
+        let fast = self.fast_rate.as_deref().filter(|_| setting.is_fast);
+        fast.unwrap_or(&self.speeds[setting.speed])
     }
 
     /// Returns the meter's accuracy figures for `setting`.
     pub fn accuracy(&self, setting: Setting) -> Accuracy {
         let range = &self.ranges(setting.dimension)[setting.range];
-        let speed = self.speed(setting);
-        let fixed = if setting.dimension == Dimension::Current {
-            speed.adds_amperes
-        } else {
-            speed.adds_volts
+        let added_by = |speed: &Speed| {
+            let fixed = if setting.dimension == Dimension::Current {
+                speed.adds_amperes
+            } else {
+                speed.adds_volts
+            };
+            speed.adds_percent_of_range / 100.0 * range.range + fixed
         };
+        // The fast rate is only known by comparison with the stated one.
+        let stated = added_by(self.speed(setting.at_stated_rate()));
         Accuracy {
             range: range.range,
             percent_of_reading: range.accuracy[0],
             percent_of_range: range.accuracy[1],
             step: range.step,
             per_kelvin: range.per_kelvin,
-            speed_adder: speed.adds_percent_of_range / 100.0 * range.range + fixed,
+            speed_adder: stated.max(added_by(self.speed(setting))),
             input_ohms: range.input_ohms,
         }
     }
@@ -395,7 +433,15 @@ impl MeterModel {
         };
         function
             .iter()
-            .chain(&self.speed(setting).commands)
+            .map(|command| self.fill(command, setting, route))
+            .chain(self.speed_commands(setting, route))
+            .collect()
+    }
+
+    /// Returns the commands that select the speed of `setting` alone.
+    pub(super) fn speed_commands(&self, setting: Setting, route: Option<Route>) -> Vec<String> {
+        let commands = self.speed(setting).commands.iter();
+        commands
             .map(|command| self.fill(command, setting, route))
             .collect()
     }

@@ -368,14 +368,22 @@ impl Job {
                     } else {
                         plan.demands_of_trims_on(range)
                     };
-                    Metering::choose(
+                    let (mut metering, worst_case) = Metering::choose(
                         meter.clone(),
                         range.model.range,
                         &self.bench.file.sites[*site],
                         self.circumstances.celsius,
                         &demands,
                         least_speed,
-                    )
+                    )?;
+                    // An input's time is that of its converter, and a golden unit gets the best.
+                    if self.bench.allows_fast_rate()
+                        && !range.model.is_input()
+                        && self.golden.is_none()
+                    {
+                        metering.allow_fast_rate();
+                    }
+                    Ok((metering, worst_case))
                 };
                 plan.ranges().map(on_range).collect()
             };
@@ -418,7 +426,7 @@ impl Job {
         };
         let reading_time = metering
             .zip(plan.channels.first())
-            .map(|(metering, &channel)| metering.reading_time(channel))
+            .map(|(metering, &channel)| metering.likely_reading_time(channel))
             .unwrap_or_default();
         let Model {
             family,

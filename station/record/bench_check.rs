@@ -11,6 +11,8 @@ crate::keywords! {
     BenchCheckKind, "a kind of bench check" {
         /// The meter's settings were read back.
         Meter = "meter",
+        /// The meter's fast rate was compared with the rate whose accuracy is stated.
+        MeterRate = "meter-rate",
         /// The meter was read with every route open.
         Relays = "relays",
         /// The site's port was shown to drive the site's own routes.

@@ -165,6 +165,11 @@ impl Circuit {
             .set_time_constant(sizes.creep_time.as_secs_f64());
     }
 
+    /// Changes the time constant of the signal, in seconds.
+    pub fn set_time_constant(&mut self, time_constant: f64) {
+        self.signal.set_time_constant(time_constant);
+    }
+
     /// Starts a step of the signal to `target`, no faster than `slew_rate` in a second.
     pub fn step_to(&mut self, target: f64, slew_rate: Option<f64>) {
         self.signal.step_to(target, slew_rate);

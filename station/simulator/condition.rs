@@ -14,6 +14,12 @@ pub struct BenchCondition {
     pub fuse_is_blown: bool,
     /// The share by which the meter reads high, on top of the error that its accuracy allows.
     pub meter_gain_error: f64,
+    /// The share by which the meter reads high at a rate that has no stated accuracy.
+    pub fast_rate_gain_error: f64,
+    /// The noise that it has at such a rate, as a share of its range.
+    pub fast_rate_noise: f64,
+    /// Whether it shows one digit less at such a rate.
+    pub fast_rate_is_coarse: bool,
     /// The true value of the reference that is on a spare route.
     pub reference_volts: f64,
     /// The routes that never make contact, although the switch reports them as closed.
@@ -51,6 +57,9 @@ impl Default for BenchCondition {
             wired_to_rear: false,
             fuse_is_blown: false,
             meter_gain_error: 0.0,
+            fast_rate_gain_error: 0.0,
+            fast_rate_noise: 0.0,
+            fast_rate_is_coarse: false,
             reference_volts: 5.0,
             stuck_open: BTreeSet::new(),
             welded: BTreeSet::new(),

@@ -35,6 +35,9 @@ impl World {
                 Ok(())
             })
         });
+        if matches!(device, Device::Meter | Device::Switch) {
+            self.measuring_time += busy;
+        }
         inject_due(self);
         self.propagate();
         if let Err(error) = outcome {

@@ -6,11 +6,17 @@ use fastrand::Rng;
 use tokio::time::Instant;
 
 use super::analog::{between, noise};
+use super::condition::BenchCondition;
 use super::meter_table::{Dialect, MeterSpec, RangeSpec};
 use super::scpi::{OUT_OF_RANGE, Outcome};
 
 /// The number with which a SCPI meter reports an overload.
 pub(super) const OVERLOAD: f64 = 9.9e37;
+
+/// The most by which a rate with no stated accuracy differs from the stated one, in gain and in
+/// digits of offset. Both are assumed.
+const FAST_RATE_GAIN: f64 = 20e-6;
+const FAST_RATE_DIGITS: f64 = 1.0;
 
 /// The true error of one range, as shares from -1 to 1 of the two terms of its accuracy.
 #[derive(Debug, Clone, Copy)]
@@ -162,6 +168,28 @@ impl Meter {
         }
         self.range = index as usize;
         Ok(None)
+    }
+
+    /// Returns whether it integrates for a time that its maker states no accuracy for.
+    pub fn is_at_unstated_rate(&self) -> bool {
+        self.spec.dialect == Dialect::Siglent && self.cycles < 10.0
+    }
+
+    /// Adds to a reading what such a rate adds: a little on every meter, and the bench's faults.
+    pub fn spoil_fast_reading(&mut self, reading: f64, condition: &BenchCondition) -> f64 {
+        // No meter has so many ranges, so this error is free to serve here.
+        let own = self.errors[0][7];
+        let gain = FAST_RATE_GAIN * own.of_reading + condition.fast_rate_gain_error;
+        let value = reading * (1.0 + gain)
+            + FAST_RATE_DIGITS * own.of_range * self.resolution()
+            + condition.fast_rate_noise * self.nominal_range() * noise(&mut self.random);
+        let digits = if condition.fast_rate_is_coarse {
+            10.0
+        } else {
+            1.0
+        };
+        let step = digits * self.resolution();
+        (value / step).round() * step
     }
 
     /// Returns the meter's reading of this true number of volts or amperes.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::link_faults::disturb_reading;
+use super::meter::OVERLOAD;
 use super::meter_status;
 use super::meter_table::Dialect;
 use super::scpi::{Command, NOT_IN_LOCAL, OUT_OF_RANGE, Outcome, UNDEFINED_HEADER, reply};
@@ -83,9 +84,13 @@ fn read(world: &mut World, busy: &mut Duration) -> Outcome {
 /// Returns the meter's reading of the signal at this moment.
 fn take_reading(world: &mut World, moment: Instant) -> f64 {
     let signal = world.signal_at_meter(moment);
-    let reading = world
+    let condition = &world.condition;
+    let mut reading = world
         .meter
-        .measure(signal * (1.0 + world.condition.meter_gain_error));
+        .measure(signal * (1.0 + condition.meter_gain_error));
+    if world.meter.is_at_unstated_rate() && reading != OVERLOAD {
+        reading = world.meter.spoil_fast_reading(reading, condition);
+    }
     disturb_reading(world, reading)
 }
 

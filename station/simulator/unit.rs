@@ -52,6 +52,8 @@ pub struct Unit {
     next_conversion: Instant,
     last_converted: usize,
     random: Rng,
+    /// How many times as long as its manual says an input's conversion takes.
+    pub conversion_time_factor: f64,
     /// How many trims the unit has been told to store.
     pub trims_stored: usize,
     /// How many times the unit has written to its EEPROM.
@@ -94,6 +96,7 @@ impl Unit {
             next_conversion: Instant::now(),
             last_converted: 0,
             random,
+            conversion_time_factor: 1.0,
             trims_stored: 0,
             eeprom_writes: 0,
             nudges_obeyed: 0,
@@ -120,6 +123,13 @@ impl Unit {
                 converter.stops_at_zero = !converter.range.is_bipolar() && !goes_negative;
             }
             self.drive(channel);
+        }
+    }
+
+    /// Gives every channel this time constant.
+    pub fn set_time_constant(&mut self, time_constant: Duration) {
+        for circuit in &mut self.circuits {
+            circuit.set_time_constant(time_constant.as_secs_f64());
         }
     }
 
@@ -389,7 +399,8 @@ impl Unit {
         let count = self.circuits.len();
         let is_parallel = self.spec.habits.converts_in_parallel && !self.has(Defect::SharedSamples);
         let converters = if is_parallel { count as f64 } else { 1.0 };
-        let period = Duration::from_secs_f64(1.0 / (converters * self.spec.samples_per_second));
+        let period = Duration::from_secs_f64(1.0 / (converters * self.spec.samples_per_second))
+            .mul_f64(self.conversion_time_factor);
         let now = Instant::now();
         // After a long idle time, only the last few rounds matter.
         if now - self.next_conversion > period * 64 {

@@ -68,6 +68,7 @@ pub struct World {
     pub(super) steady_since: Instant,
     steady_routes: BTreeSet<u16>,
     steady_level: f64,
+    pub(super) measuring_time: Duration,
     pub(super) last_late_reading: Option<Instant>,
     pub(super) reply_filter: Option<ReplyFilter>,
     /// The faults still to come, each with the count of meter readings at which it is due.
@@ -151,6 +152,7 @@ impl World {
             steady_since: Instant::now(),
             steady_routes: BTreeSet::new(),
             steady_level: 0.0,
+            measuring_time: Duration::ZERO,
             last_late_reading: None,
             reply_filter: None,
             scheduled_faults: Vec::new(),
@@ -405,6 +407,11 @@ impl World {
     /// Returns how many readings the meter has taken.
     pub fn meter_readings(&self) -> usize {
         self.meter.readings
+    }
+
+    /// Returns how long the meter has been reading, or the switch moving for it.
+    pub fn measuring_time(&self) -> Duration {
+        self.measuring_time
     }
 
     /// Describes all that is still on, all harm to the bench, and each wrong trim.

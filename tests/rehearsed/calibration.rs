@@ -301,10 +301,10 @@ fn the_stated_uncertainty_covers_the_true_error_95_times_in_100() {
         "sy-ad08-u2",
         "sy-ad08-a7",
     ];
-    let meters = ["sdm3055", "34461a", "k2000", "34465a", "8808a"];
-    let mut covered = 0;
-    let mut all = 0;
-    for seed in 0..140 {
+    let meters = ["sdm3055", "34461a", "k2000", "34465a", "8808a", "sdm3055"];
+    // Covered and all, for each rate of the meters.
+    let mut counts: std::collections::BTreeMap<String, (usize, usize)> = Default::default();
+    for seed in 0..210 {
         let setup = Setup::new(
             model(models[seed % models.len()]),
             demo::meter(meters[seed % meters.len()]).unwrap(),
@@ -319,18 +319,18 @@ fn the_stated_uncertainty_covers_the_true_error_95_times_in_100() {
         );
         harness.job.channels = Some(vec![0]);
         for row in harness.run()[0].rows(Phase::AsFound) {
-            covered += usize::from(
-                (row.error - harness.world().units[0].true_error(0, row.nominal)).abs()
-                    <= row.uncertainty,
-            );
-            all += 1;
+            let rate = row.meter.split_once("range, ").unwrap().1;
+            let (covered, all) = counts.entry(rate.to_owned()).or_default();
+            let truth = harness.world().units[0].true_error(0, row.nominal);
+            *covered += usize::from((row.error - truth).abs() <= row.uncertainty);
+            *all += 1;
         }
     }
-    println!("{covered} of {all} covered");
-    assert!(
-        all > 2000 && 100 * covered >= 95 * all,
-        "{covered} of {all}"
-    );
+    for (rate, (covered, all)) in &counts {
+        println!("{rate}: {covered} of {all} covered");
+        assert!(100 * covered >= 95 * all, "{rate}: {covered} of {all}");
+    }
+    assert!(counts["1 PLC, compared with 10 PLC"].1 > 500 && counts["10 PLC"].1 > 200);
 }
 
 #[test]

@@ -2,10 +2,11 @@
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use super::dead_channel::DeadChannels;
 use super::outputs::OpenRoutes;
-use super::{inputs, outputs};
+use super::{fast_rate, inputs, outputs};
 use crate::bench::{BenchError, FaultyPart};
 use crate::executive::error::StepError;
 use crate::executive::inputs::Inputs;
@@ -18,6 +19,9 @@ use crate::modules::{Channel, ModuleError};
 use crate::platform;
 use crate::procedure::{Action, PlannedStep};
 use crate::record::{BenchCheck, BenchCheckKind, Check, Event, Measurement};
+
+/// A comparison of the meter's rates that is no older than this serves for the trims.
+const JUST_NOW: Duration = Duration::from_secs(2);
 
 /// Evidence that the bench could have seen a good unit. A run needs it to pass or to fail.
 #[must_use]
@@ -77,8 +81,25 @@ impl<'a> BenchChecks<'a> {
         }
     }
 
-    /// Checks the relays and the port before the run's first measurement.
+    /// Makes the checks that a step's measurements need, and chooses the meter's rate for them.
     pub async fn before_measuring(&self) -> Result<(), StepError> {
+        self.check_wiring().await?;
+        Box::pin(fast_rate::start(self.outputs)).await
+    }
+
+    /// Confirms the rate that the meter has had since [`Self::before_measuring`].
+    pub async fn after_measuring(&self) -> Result<(), StepError> {
+        Box::pin(fast_rate::confirm(self.outputs, Duration::ZERO)).await
+    }
+
+    /// Chooses the meter's rate for trims. It must have been confirmed just now.
+    pub async fn before_trimming_on_this_range(&self) -> Result<(), StepError> {
+        Box::pin(fast_rate::start(self.outputs)).await?;
+        Box::pin(fast_rate::confirm(self.outputs, JUST_NOW)).await
+    }
+
+    /// Checks the relays and the port before the run's first measurement.
+    async fn check_wiring(&self) -> Result<(), StepError> {
         let site = self.site;
         if site.is_input() || !site.fixture.has_switch() || self.has_checked_wiring.replace(true) {
             return Ok(());

@@ -31,6 +31,7 @@ pub(super) async fn examine(
     if doubtful.is_empty() {
         return Ok(());
     }
+    site.fixture.stop_sharing_source();
     let mut dead = Vec::new();
     if site.fixture.has_switch() {
         check_open_routes(inputs).await?;

@@ -7,6 +7,7 @@
 mod checks;
 mod dead_channel;
 mod dropout;
+mod fast_rate;
 mod golden;
 mod inputs;
 mod leads;

@@ -22,6 +22,8 @@ pub(in crate::executive) struct Inputs<'a> {
     pub(super) faults: RefCell<BTreeMap<Channel, Option<Message>>>,
     /// Reference and reading, since each channel's last trim.
     samples: RefCell<BTreeMap<Channel, Vec<(f64, f64)>>>,
+    /// Each trim point, with the source's setting that last gave it.
+    source_settings: RefCell<Vec<(f64, f64)>>,
     /// The channels that have shown anything of a stimulus, their own or another's.
     pub(super) responded: RefCell<BTreeSet<Channel>>,
     /// The channels that have passed their identity test.
@@ -39,6 +41,7 @@ impl<'a> Inputs<'a> {
             is_safe_to_drive: Cell::new(unit.site.family().select.is_some()),
             faults: RefCell::default(),
             samples: RefCell::default(),
+            source_settings: RefCell::default(),
             responded: RefCell::default(),
             worked: RefCell::default(),
         }
@@ -97,6 +100,18 @@ impl<'a> Inputs<'a> {
             .entry(channel)
             .or_default()
             .push((reference, reading));
+    }
+
+    /// Returns the best guess at the source's setting that gives `point`.
+    pub fn source_setting_for(&self, point: f64) -> f64 {
+        let settings = self.source_settings.borrow();
+        let known = settings.iter().rfind(|(at, _)| *at == point);
+        known.map_or(point, |(_, setting)| *setting)
+    }
+
+    /// Keeps the source's setting that has given `point`, for the next channel.
+    pub fn keep_source_setting(&self, point: f64, setting: f64) {
+        self.source_settings.borrow_mut().push((point, setting));
     }
 
     /// Notes a trim, after which earlier readings no longer hold.

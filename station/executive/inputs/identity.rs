@@ -41,8 +41,10 @@ impl Inputs<'_> {
         let range = self.site.range();
         self.stored.enable_only(group).await?;
         for is_last_try in [false, true] {
+            // No unit has shown that it is this site's, but all may have so small a level at once.
+            self.site.fixture.share_source(!is_last_try);
             let formats = [self.identity_format()];
-            let sampling = Sampling::once(group, &formats, self.reader.longest_scan_time());
+            let sampling = Sampling::rough(group, &formats, self.reader.longest_scan_time());
             let level = self
                 .reader
                 .take_level(group, HARMLESS * range.high, sampling)
@@ -67,6 +69,7 @@ impl Inputs<'_> {
                 return Err(StepError::Stopped);
             }
         }
+        self.site.fixture.share_source(false);
         self.is_safe_to_drive.set(true);
         Ok(())
     }
@@ -99,7 +102,7 @@ impl Inputs<'_> {
             for scan_time in [scan_time, 2 * self.reader.longest_scan_time()] {
                 let seen = self
                     .reader
-                    .take_level(&driven, level, Sampling::once(group, &formats, scan_time))
+                    .take_level(&driven, level, Sampling::rough(group, &formats, scan_time))
                     .await?;
                 let fault = |reply: &Reply| {
                     self.pattern_fault(reply, driven.contains(&reply.channel), seen.reference())

@@ -15,6 +15,8 @@ pub(in crate::executive) struct Sampling<'a> {
     pub readings: usize,
     /// How long the unit takes to convert all enabled channels once.
     pub scan_time: Duration,
+    /// The readings only have to show whether the level is there, so it need not settle fully.
+    pub is_rough: bool,
 }
 
 impl<'a> Sampling<'a> {
@@ -25,6 +27,15 @@ impl<'a> Sampling<'a> {
             formats,
             readings: 1,
             scan_time,
+            is_rough: false,
+        }
+    }
+
+    /// Like [`Self::once`], for a test of the wiring.
+    pub fn rough(channels: &'a [Channel], formats: &'a [DataFormat], scan_time: Duration) -> Self {
+        Self {
+            is_rough: true,
+            ..Self::once(channels, formats, scan_time)
         }
     }
 }
@@ -39,9 +50,9 @@ pub(in crate::executive) struct Reply {
 
 /// A steady stimulus, as the meter and the unit read it.
 pub(in crate::executive) struct Level {
-    /// The meter's reading after the unit's replies.
+    /// The meter's reading of the level.
     pub meter: MeterReading,
-    /// How far that is from the meter's reading before them.
+    /// How far the level moved between a reading before the unit's conversions and one after them.
     pub drift: f64,
     pub replies: Vec<Reply>,
 }

@@ -1,14 +1,16 @@
 //! Readings of an input that are sure to have been converted after the stimulus arrived.
 
-use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::f64::consts::TAU;
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use futures_util::future::OptionFuture;
+use tokio::time::Instant;
 
+use super::arrival::{Arrival, SourceWatch};
 use super::level::{Level, Reply, Sampling};
-use crate::bench::{BenchError, MeterReading};
+use super::replies::{Earlier, ReplyReader};
+use super::scan_time::ScanTimes;
+use crate::bench::{BenchError, MeterReading, Rate, ReadingRequest};
 use crate::executive::error::StepError;
 use crate::executive::site::TestSite;
 use crate::executive::unit::{StoredValues, Unit};
@@ -16,23 +18,24 @@ use crate::links::FaultKind;
 use crate::metrology::Sample;
 use crate::modules::{Channel, DataFormat};
 
-/// The first guess at how long the source takes to settle.
-const SHORTEST_SOURCE_WAIT: Duration = Duration::from_millis(100);
-const LONGEST_SOURCE_WAIT: Duration = Duration::from_millis(1600);
 const TRIES: usize = 6;
-/// A stimulus has arrived when it is within this share of full scale of its setting.
-const ARRIVED: f64 = 0.02;
-/// After so many time constants, 0.005 % of a step is left.
-const TIME_CONSTANTS: f64 = 10.0;
+/// For the unit's clock, and for the error in the measured scan time.
+const SCAN_MARGIN: f64 = 1.02;
+/// A rough level has settled to this share of full scale.
+const ROUGH_BAND: f64 = 0.005;
+/// A reading further than this share of full scale from a level is still that of the one before.
+const CLEARLY_OLD: f64 = 0.3;
+/// About the time from one fresh reading until the source is on again, with other routes.
+const CHANGE_OVER: Duration = Duration::from_millis(180);
 
 /// Applies levels and reads them. It learns how long the source and the unit's converter take.
 pub(in crate::executive) struct InputReader<'a> {
     site: TestSite<'a>,
     unit: &'a Unit<'a>,
     stored: &'a StoredValues<'a>,
-    /// The measured time for one conversion of each enabled channel, by their number.
-    scan_times: RefCell<BTreeMap<usize, Duration>>,
-    source_wait: Cell<Duration>,
+    source: SourceWatch<'a>,
+    scan_times: ScanTimes<'a>,
+    replies: ReplyReader<'a>,
 }
 
 impl<'a> InputReader<'a> {
@@ -42,128 +45,50 @@ impl<'a> InputReader<'a> {
             site: unit.site,
             unit,
             stored,
-            scan_times: RefCell::default(),
-            source_wait: Cell::default(),
+            source: SourceWatch::new(unit.site),
+            scan_times: ScanTimes::new(unit),
+            replies: ReplyReader::new(unit.site),
         }
-    }
-
-    fn conversion_time(&self) -> Duration {
-        Duration::from_secs_f64(1.0 / self.site.family().assumed.samples_per_second)
-    }
-
-    /// Returns the time from a stimulus until every enabled channel has a reading of it: the
-    /// filter, a conversion that had already begun, and one scan.
-    fn response_time(&self, scan_time: Duration) -> Duration {
-        let filter = Duration::from_secs_f64(
-            TIME_CONSTANTS / (TAU * self.site.family().assumed.bandwidth_hertz),
-        );
-        filter + self.conversion_time() + scan_time.mul_f64(1.1)
     }
 
     /// Returns the longest scan time that the manual or this run has shown, whatever the mask.
     pub fn longest_scan_time(&self) -> Duration {
-        let by_the_manual = self.conversion_time() * u32::from(self.site.family().most_channels());
-        self.scan_times
-            .borrow()
-            .values()
-            .copied()
-            .fold(by_the_manual, Duration::max)
+        self.scan_times.longest()
     }
 
     /// Enables these channels alone, and returns the time in which the unit converts them all.
     pub async fn enable(&self, channels: &[Channel]) -> Result<Duration, StepError> {
         self.unit.select_range().await?;
         self.stored.enable_only(channels).await?;
-        let family = self.site.family();
-        let enabled = if family.has_mask() {
-            channels.len()
-        } else {
-            family.most_channels().into()
-        };
-        if let Some(&known) = self.scan_times.borrow().get(&enabled) {
-            return Ok(known);
-        }
-        // A person cannot make a step at a known moment.
-        let tries = if self.site.fixture.has_manual_source() {
-            0
-        } else {
-            2
-        };
-        for &channel in channels.iter().take(tries) {
-            if let Some(measured) = self.measure_scan_time(channels, channel).await? {
-                let scan_time = measured.max(self.conversion_time() * enabled as u32);
-                self.scan_times.borrow_mut().insert(enabled, scan_time);
-                return Ok(scan_time);
-            }
-        }
-        Ok(self.longest_scan_time())
+        Box::pin(self.scan_times.of(channels, &self.replies)).await
     }
 
-    /// A step that is made just after a reading has changed shows one scan later.
-    async fn measure_scan_time(
-        &self,
-        driven: &[Channel],
-        channel: Channel,
-    ) -> Result<Option<Duration>, StepError> {
-        let range = self.site.range();
-        let format = self.unit.present_format().await?;
-        self.unit.select_format(format).await?;
-        let levels = [0.25, 0.45]
-            .map(|share| range.zero_point() + share * (range.high - range.zero_point()));
-        let half_step = (levels[1] - levels[0]) / 2.0;
-        let mut longest = Duration::ZERO;
-        for step in 0..4 {
-            let level = levels[step % 2];
-            self.site.fixture.apply_stimulus(driven, level).await?;
-            let start = Instant::now();
-            while (self.site.module.read_input(channel, format).await? - level).abs() > half_step {
-                if start.elapsed() > 5 * self.longest_scan_time() {
-                    return Ok(None);
-                }
-                sleep(Duration::from_millis(5)).await;
-            }
-            if step > 0 {
-                longest = longest.max(start.elapsed());
-            }
-        }
-        Ok(Some(longest))
+    /// Returns the order in which to drive these enabled channels one at a time.
+    ///
+    /// Each is then the first that a unit which scans upward converts after its level has arrived.
+    pub fn order_of_single_levels(&self, channels: &[Channel]) -> Vec<Channel> {
+        let count = channels.len();
+        let filter = self
+            .source
+            .filter_time(self.source.largest_step(), self.site.settling_band());
+        let missed = (CHANGE_OVER + filter).div_duration_f64(self.scan_times.conversion());
+        let visits_all = |stride: &usize| (1..count).all(|turn| turn * stride % count != 0);
+        let stride = (missed.ceil() as usize + 1..count).find(visits_all);
+        (0..count)
+            .map(|turn| channels[turn * stride.unwrap_or(1) % count])
+            .collect()
+    }
+
+    fn band_for(&self, sampling: Sampling<'_>) -> f64 {
+        let rough = f64::from(sampling.is_rough) * ROUGH_BAND * self.site.range().high;
+        self.site.settling_band().max(rough)
     }
 
     /// Applies `level` to these channels, and waits until the meter shows it.
-    pub async fn stimulate(
-        &self,
-        driven: &[Channel],
-        level: f64,
-    ) -> Result<MeterReading, StepError> {
-        let fixture = self.site.fixture;
+    pub async fn stimulate(&self, driven: &[Channel], level: f64) -> Result<Arrival, StepError> {
         self.unit.select_range().await?;
-        fixture.apply_stimulus(driven, level).await?;
-        let mut attempt = 0;
-        loop {
-            let wait = self
-                .source_wait
-                .get()
-                .max(SHORTEST_SOURCE_WAIT * (1 << attempt));
-            self.site.settle_until(Instant::now() + wait).await;
-            let reading = fixture.read_meter(driven[0], level, 1, 0).await?;
-            attempt += 1;
-            if (reading.sample.mean - level).abs() <= ARRIVED * self.site.range().high {
-                return Ok(reading);
-            } else if attempt >= TRIES {
-                return Err(self.no_stimulus(driven[0], level, reading.sample.mean));
-            }
-        }
-    }
-
-    /// Makes the error for a source that does not reach its setting.
-    pub fn no_stimulus(&self, channel: Channel, set: f64, shown: f64) -> StepError {
-        let range = self.site.range();
-        BenchError::NoStimulus {
-            channel,
-            set: range.show(set),
-            shown: range.show(shown),
-        }
-        .into()
+        let band = self.site.settling_band();
+        Box::pin(self.source.apply(driven, level, band)).await
     }
 
     /// Applies `level` to the `driven` channels, and reads it with the meter and the unit.
@@ -177,61 +102,61 @@ impl<'a> InputReader<'a> {
             // The change may take a restart, which would remove the stimulus.
             self.unit.select_format(only).await?;
         }
-        let first = self.stimulate(driven, level).await?;
-        self.read_level(driven[0], first, sampling).await
+        self.unit.select_range().await?;
+        loop {
+            let band = self.band_for(sampling);
+            let arrival = Box::pin(self.source.apply(driven, level, band)).await?;
+            match self.read_level(driven[0], arrival, sampling).await {
+                // Another site's unit may be what disturbs the source.
+                Err(StepError::Bench(BenchError::UnsteadyStimulus { .. }))
+                    if self.site.fixture.stop_sharing_source() => {}
+                read => return read,
+            }
+        }
     }
 
     /// Reads the unit between two meter readings. If those agree, the level was steady throughout.
     pub async fn read_level(
         &self,
         watched: Channel,
-        mut before: MeterReading,
+        mut arrival: Arrival,
         sampling: Sampling<'_>,
     ) -> Result<Level, StepError> {
         let fixture = self.site.fixture;
-        // Not the last sample's count: without its outlier, that is too small to show the next one.
-        let mut readings = 1;
+        let band = self.band_for(sampling);
+        let mut request = ReadingRequest {
+            rate: Rate::Quickest,
+            ..ReadingRequest::of(watched, arrival.reading.sample.mean)
+        };
         for attempt in 0..TRIES {
-            let replies = self
-                .read_unit(
-                    before.until + self.response_time(sampling.scan_time),
-                    sampling,
-                )
-                .await?;
-            let after = fixture
-                .read_meter(watched, before.sample.mean, readings, 0)
-                .await?;
-            let drift = (after.sample.mean - before.sample.mean).abs();
+            let before = arrival.reading;
+            let (level, after) = Box::pin(self.read_once(request, arrival, sampling)).await?;
             let noise = 3.0
                 * after
                     .sample
                     .standard_error()
                     .hypot(before.sample.standard_error());
-            if drift <= 2.0 * self.site.settling_band() + 2.0 * after.method.resolution() + noise {
-                return Ok(Level {
-                    meter: after,
-                    drift,
-                    replies,
-                });
+            if level.drift <= 2.0 * band + 2.0 * after.method.resolution() + noise {
+                return Ok(level);
             }
-            if attempt == 0 {
+            let reading = if attempt == 0 {
                 // Most likely the source was still settling.
-                self.source_wait
-                    .update(|wait| (2 * wait.max(SHORTEST_SOURCE_WAIT)).min(LONGEST_SOURCE_WAIT));
-                before = after;
-                continue;
-            }
-            self.site
-                .module
-                .faults
-                .note("the stimulus", FaultKind::NotRepeated);
-            // A noisy bench gets more readings, enough for an outlier to stand out.
-            readings = (4 * readings + 1).min(11);
-            before = fixture
-                .read_meter(watched, after.sample.mean, readings, 0)
-                .await?;
+                self.source.wait_longer();
+                after
+            } else {
+                let faults = &self.site.module.faults;
+                faults.note("the stimulus", FaultKind::NotRepeated);
+                // A noisy bench gets more readings, enough for an outlier to stand out.
+                request.readings = (4 * request.readings + 1).min(11);
+                fixture.read_stimulus(request, Instant::now()).await?
+            };
+            let filter = self.source.filter_time(self.source.largest_step(), band);
+            arrival = Arrival {
+                reading,
+                steady_from: reading.until + filter,
+            };
         }
-        let level = self.site.range().show(before.sample.mean);
+        let level = self.site.range().show(arrival.reading.sample.mean);
         Err(BenchError::UnsteadyStimulus {
             channel: watched,
             level,
@@ -239,27 +164,125 @@ impl<'a> InputReader<'a> {
         .into())
     }
 
+    /// Returns the level, and the quick reading that followed the unit's conversions.
+    async fn read_once(
+        &self,
+        request: ReadingRequest,
+        arrival: Arrival,
+        sampling: Sampling<'_>,
+    ) -> Result<(Level, MeterReading), StepError> {
+        let fixture = self.site.fixture;
+        let before = arrival.reading;
+        // A level that is worth a slower reading gets it while the unit converts.
+        let usual = ReadingRequest {
+            rate: Rate::Usual,
+            ..request
+        };
+        let is_slower =
+            fixture.metering.setting(usual.channel, usual.expected).ok() != Some(before.setting);
+        let slower =
+            OptionFuture::from(is_slower.then(|| fixture.read_stimulus(usual, before.until)));
+        let slower = async { Ok::<_, StepError>(slower.await.transpose()?) };
+        let (slower, earlier) = tokio::try_join!(slower, self.wait_until_fresh(arrival, sampling))?;
+        let after = async { Ok(fixture.read_stimulus(request, Instant::now()).await?) };
+        let replies = self.read_unit(earlier, sampling);
+        // One round of replies holds only conversions that have ended by now.
+        let (replies, after) = if sampling.readings * sampling.formats.len() == 1 {
+            tokio::try_join!(replies, after)?
+        } else {
+            (replies.await?, after.await?)
+        };
+        let meter = slower.unwrap_or(after);
+        let from_before = |reading: MeterReading| (reading.sample.mean - before.sample.mean).abs();
+        // The quick readings vouch for the slower one, as far as their resolution goes.
+        let outlying = from_before(meter) - 2.0 * before.method.resolution();
+        let level = Level {
+            meter,
+            drift: from_before(after).max(outlying),
+            replies,
+        };
+        Ok((level, after))
+    }
+
+    /// Returns the formats in the order of reading. The one that the unit is in goes first, which
+    /// saves a write to its EEPROM.
+    async fn in_order(&self, formats: &[DataFormat]) -> Result<Vec<DataFormat>, StepError> {
+        let present = self.unit.present_format().await?;
+        let mut formats = formats.to_vec();
+        formats.sort_by_key(|&format| format != present);
+        Ok(formats)
+    }
+
+    /// Waits until each channel has a conversion that began after the level was steady.
+    ///
+    /// That takes a conversion that had already begun and one scan, unless it is seen to happen.
+    async fn wait_until_fresh(
+        &self,
+        arrival: Arrival,
+        sampling: Sampling<'_>,
+    ) -> Result<Earlier, StepError> {
+        let conversion = self.scan_times.conversion();
+        let earliest = arrival.steady_from + conversion;
+        let latest = earliest + sampling.scan_time.mul_f64(SCAN_MARGIN);
+        let Some(&format) = self.in_order(sampling.formats).await?.first() else {
+            return Ok(Earlier::new());
+        };
+        let _format = self.unit.hold_format(format).await?;
+        if let &[channel] = sampling.channels
+            && sampling.scan_time > 2 * conversion
+        {
+            self.site.settle_until(earliest).await;
+            let level = arrival.reading.sample.mean;
+            if let Some(value) = self.watch_change(channel, format, level, latest).await? {
+                return Ok(Earlier::from([(channel, (format, value))]));
+            }
+        }
+        let channels = sampling.channels;
+        self.replies.read_ahead(channels, format, latest).await
+    }
+
+    /// Returns the reading with which a channel comes to `level`, if it is still far from it now.
+    async fn watch_change(
+        &self,
+        channel: Channel,
+        format: DataFormat,
+        level: f64,
+        deadline: Instant,
+    ) -> Result<Option<f64>, StepError> {
+        let mut was_old = false;
+        while Instant::now() < deadline {
+            let value = self.site.module.read_input(channel, format).await?;
+            if (value - level).abs() <= CLEARLY_OLD * self.site.range().high {
+                return Ok(was_old.then_some(value));
+            }
+            was_old = true;
+            self.site
+                .settle_until(Instant::now() + Duration::from_millis(2))
+                .await;
+        }
+        Ok(None)
+    }
+
     /// The replies come in the order of `sampling`: by format, and then by channel.
     async fn read_unit(
         &self,
-        mut fresh_at: Instant,
+        mut earlier: Earlier,
         sampling: Sampling<'_>,
     ) -> Result<Vec<Reply>, StepError> {
         let mut values: BTreeMap<(DataFormat, Channel), Vec<f64>> = BTreeMap::new();
-        for _ in 0..sampling.readings {
-            self.site.settle_until(fresh_at).await;
-            // The format that the unit is in goes first, which saves a write to its EEPROM.
-            let present = self.unit.present_format().await?;
-            let mut formats = sampling.formats.to_vec();
-            formats.sort_by_key(|&format| format != present);
-            for format in formats {
+        let mut asked_at = Instant::now();
+        for round in 0..sampling.readings {
+            if round > 0 {
+                self.site.settle_until(asked_at + sampling.scan_time).await;
+            }
+            for format in self.in_order(sampling.formats).await? {
                 let _format = self.unit.hold_format(format).await?;
-                for &channel in sampling.channels {
-                    let value = self.read_twice(channel, format).await?;
+                asked_at = Instant::now();
+                let read = self.replies.read(sampling.channels, format, &mut earlier);
+                for (channel, value) in read.await? {
                     values.entry((format, channel)).or_default().push(value);
                 }
             }
-            fresh_at = Instant::now() + sampling.scan_time;
         }
         let mut replies = Vec::new();
         for &format in sampling.formats {
@@ -273,26 +296,5 @@ impl<'a> InputReader<'a> {
             }
         }
         Ok(replies)
-    }
-
-    /// Without a checksum, one reply may have a damaged digit.
-    async fn read_twice(&self, channel: Channel, format: DataFormat) -> Result<f64, StepError> {
-        let module = self.site.module;
-        let mut last = module.read_input(channel, format).await?;
-        if !format.is_characters() || module.line_settings().checksum {
-            return Ok(last);
-        }
-        for _ in 0..TRIES {
-            let next = module.read_input(channel, format).await?;
-            if next == last {
-                break;
-            }
-            // A small difference may be a new conversion.
-            if (next - last).abs() > self.site.tolerance {
-                module.note(FaultKind::NotRepeated);
-            }
-            last = next;
-        }
-        Ok(last)
     }
 }

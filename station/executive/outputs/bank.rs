@@ -67,6 +67,14 @@ impl<'a> Outputs<'a> {
             state.value = None;
             state.earlier = None;
         }
+        self.forget_trim_proofs();
+    }
+
+    /// Forgets the readings that showed the trims to hold, so that no later step uses them.
+    pub fn forget_trim_proofs(&self) {
+        for state in &self.states {
+            state.borrow_mut().trim_proofs.clear();
+        }
     }
 
     /// Forgets what holds only for the unit's present firmware: its errors and its hex coding.

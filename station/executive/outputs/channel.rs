@@ -7,8 +7,10 @@ use tokio::sync::SemaphorePermit;
 use tokio::time::Instant;
 
 use super::bank::Outputs;
-use super::settling::{FIRST_WAIT, Observation, Settled, follows, observe};
-use super::state::{LARGE_STEP, OutputState, SettlingModel};
+use super::settling::{FIRST_WAIT, Observation, follows, observe};
+use super::settling_model::{Settled, SettlingModel};
+use super::state::{LARGE_STEP, OutputState};
+use crate::bench::{Rate, ReadingRequest};
 use crate::executive::error::StepError;
 use crate::executive::site::TestSite;
 use crate::executive::trim::MOST_TRIMMABLE;
@@ -25,7 +27,7 @@ const RETAKES: usize = 4;
 pub(in crate::executive) struct OutputChannel<'a> {
     pub site: TestSite<'a>,
     pub number: Channel,
-    pub(super) outputs: &'a Outputs<'a>,
+    pub outputs: &'a Outputs<'a>,
 }
 
 impl<'a> OutputChannel<'a> {
@@ -46,6 +48,12 @@ impl<'a> OutputChannel<'a> {
     /// Returns the value that it was last set to, if that is known.
     pub fn last_command(self) -> Option<f64> {
         self.state().borrow().value
+    }
+
+    /// Returns the value that it was last set to, if the meter has seen it settled there.
+    pub fn last_read_command(self) -> Option<f64> {
+        let state = self.state().borrow();
+        state.value.filter(|_| state.travel == 0.0)
     }
 
     /// Forgets its value, after a command that the unit did not take.
@@ -122,6 +130,26 @@ impl<'a> OutputChannel<'a> {
         let mut state = self.state().borrow_mut();
         state.travel += MOST_TRIMMABLE * self.site.range().high;
         state.samples.clear();
+        state.trim_proofs.clear();
+    }
+
+    /// Keeps a reading that shows a trim to hold, for a `verify` step that comes straight after.
+    pub fn keep_trim_proof(self, value: OutputValue, seen: Settled) {
+        self.state().borrow_mut().trim_proofs.push((value, seen));
+    }
+
+    /// Hands over the reading of `value` that has just shown a trim to hold, if there is one.
+    pub fn take_trim_proof(self, value: &OutputValue) -> Option<Settled> {
+        let proofs = &mut self.state().borrow_mut().trim_proofs;
+        let place = proofs.iter().rposition(|(proved, _)| proved == value)?;
+        Some(proofs.remove(place).1)
+    }
+
+    /// Forgets how it settles, because the readings that showed it are in doubt.
+    pub fn forget_settling(self) {
+        let mut state = self.state().borrow_mut();
+        state.settling = None;
+        state.is_unstable = false;
     }
 
     /// Sends one nudge, and reads the output whatever the reply. `size` is the expected movement.
@@ -211,7 +239,16 @@ impl<'a> OutputChannel<'a> {
         first_wait: Duration,
         permit: Option<SemaphorePermit<'_>>,
     ) -> Result<Option<Observation>, StepError> {
-        observe(self.site, self.number, self.state(), first_wait, permit).await
+        let state = self.state();
+        observe(
+            self.site,
+            self.number,
+            state,
+            first_wait,
+            Rate::Usual,
+            permit,
+        )
+        .await
     }
 
     /// Returns how long the output is known to take for a step.
@@ -220,6 +257,12 @@ impl<'a> OutputChannel<'a> {
             .borrow()
             .settling
             .map_or(FIRST_WAIT, |settling| settling.time)
+    }
+
+    /// Returns how long the output takes to be clearly at a new value.
+    pub(super) fn arrival_time(self) -> Duration {
+        let settling = self.state().borrow().settling;
+        settling.map_or(FIRST_WAIT, |settling| settling.arrival())
     }
 
     async fn learn_settling(
@@ -235,17 +278,28 @@ impl<'a> OutputChannel<'a> {
             return Ok(None);
         };
         // A slow channel may not have reached the value that its step is thought to start from.
-        let shows_settling = state.last_step >= LARGE_STEP * self.site.range().high
-            && (state.last_start_was_read || !seen.is_slow);
+        // A decay shows how large the step really was.
+        let step = seen.decay.map_or(state.last_step, |decay| {
+            decay.amplitude.min(state.last_step)
+        });
+        let large_step = LARGE_STEP * self.site.range().high;
+        let shows_settling = match seen.decay {
+            Some(_) => state.last_step >= large_step && step >= large_step / 2.0,
+            None => step >= large_step && (state.last_start_was_read || !seen.is_slow),
+        };
         if let Some(time) = seen.settling_time.filter(|_| shows_settling) {
             let has_followed = follows(
                 self.site,
                 state.value.unwrap_or_default(),
                 seen.settled.value(),
             );
+            let decay = seen.decay.filter(|_| has_followed);
+            let explained = decay.map_or(0.0, |decay| decay.left_after(time));
+            let least = seen.settled.reading.method.resolution();
             state.settling = Some(SettlingModel {
                 time: if has_followed { time } else { FIRST_WAIT },
-                share: seen.settled.settling / state.last_step,
+                share: (seen.settled.settling - explained).max(least) / step,
+                decay,
                 readings: seen.readings,
             });
         }
@@ -263,17 +317,14 @@ impl<'a> OutputChannel<'a> {
             fixture.metering.method(self.number, setting).resolution()
         });
         let wait = settling.time_to_settle(travel, self.site.settling_band() + resolution);
-        self.site.settle_until(since + wait).await;
+        let request = ReadingRequest {
+            readings: readings.max(settling.readings),
+            priority,
+            not_before: Some(since + wait),
+            ..ReadingRequest::of(self.number, value)
+        };
         let band = self.site.path_band(self.number);
-        let reading = fixture
-            .read_settled(
-                self.number,
-                value,
-                readings.max(settling.readings),
-                priority,
-                band,
-            )
-            .await?;
+        let reading = fixture.read_settled(request, band).await?;
         let mut state = self.state().borrow_mut();
         state.travel = 0.0;
         state.readings_taken += 1;
@@ -283,9 +334,32 @@ impl<'a> OutputChannel<'a> {
         })
     }
 
+    /// Repeats the readings of a settled output at the rate whose accuracy the meter's maker states.
+    pub async fn at_stated_rate(self, seen: Settled) -> Result<Settled, StepError> {
+        let request = ReadingRequest {
+            readings: seen.reading.sample.count,
+            rate: Rate::Stated,
+            ..ReadingRequest::of(self.number, self.last_command().unwrap_or_default())
+        };
+        let reading = self.site.fixture.read(request).await?;
+        Ok(Settled { reading, ..seen })
+    }
+
+    /// Sets the output with no reading, and returns when it will have settled, if that is known.
+    pub async fn set_ahead(self, value: &OutputValue) -> Result<Option<Instant>, StepError> {
+        self.outputs.set(self.number, value).await?;
+        let state = self.state().borrow();
+        let band = self.site.settling_band();
+        let wait = |model: SettlingModel| model.time_to_settle(state.travel, band);
+        Ok(state
+            .since
+            .zip(state.settling.map(wait))
+            .map(|(since, wait)| since + wait))
+    }
+
     /// Measures a point again with the full settling check, until two results agree.
     ///
-    /// Returns `None` if they never do.
+    /// It never uses the meter's fast rate. Returns `None` if the results never agree.
     pub async fn confirm(
         self,
         value: &OutputValue,
@@ -294,9 +368,22 @@ impl<'a> OutputChannel<'a> {
         let mut earlier = vec![first];
         for _ in 0..RETAKES {
             self.outputs.set(self.number, value).await?;
-            let Some(again) = self.observe(self.settling_time(), None).await? else {
+            let wait = self.settling_time();
+            let again = observe(
+                self.site,
+                self.number,
+                self.state(),
+                wait,
+                Rate::Stated,
+                None,
+            );
+            let Some(mut again) = again.await? else {
                 break;
             };
+            let readings = first.reading.sample.count;
+            if first.reading.setting.is_fast() && readings > again.settled.reading.sample.count {
+                again.settled.reading = self.at_stated_rate(first).await?.reading;
+            }
             let agrees = |other: &Settled| {
                 let band = self.site.settling_band() + other.noise() + again.settled.noise();
                 (other.value() - again.settled.value()).abs() <= 2.0 * band
@@ -306,8 +393,8 @@ impl<'a> OutputChannel<'a> {
                 settling.readings = again.readings;
             }
             if agrees(&first) {
-                let first_has_more =
-                    first.reading.sample.count > again.settled.reading.sample.count;
+                let first_has_more = readings > again.settled.reading.sample.count
+                    && !first.reading.setting.is_fast();
                 let reading = if first_has_more {
                     first.reading
                 } else {

@@ -1,8 +1,9 @@
 //! Proof that each output is the channel that it seems to be.
 
 use super::channel::OutputChannel;
-use super::settling::Settled;
+use super::settling_model::Settled;
 use super::state::Interval;
+use crate::bench::ReadingRequest;
 use crate::executive::error::StepError;
 use crate::messages::{Message, message};
 use crate::modules::{Channel, OutputValue};
@@ -19,6 +20,50 @@ impl OutputChannel<'_> {
     /// A reading that follows its own command while another channel is far away is not that
     /// channel's. Channels take their points in different orders, so this separates most pairs.
     pub fn note_evidence(self, value: &OutputValue, seen: &Settled) {
+        if value.format == self.site.main_format() {
+            let sample = (value.nominal, seen.value());
+            self.state().borrow_mut().samples.push(sample);
+        }
+        self.note_identity(value, seen);
+    }
+
+    /// Reads the output's last point once more, if others may have been passing it at the time.
+    ///
+    /// That is far quicker than the moves with which [`Self::identity_fault`] would separate them.
+    pub async fn look_for_more_evidence(
+        self,
+        value: &OutputValue,
+        seen: Settled,
+    ) -> Result<(), StepError> {
+        let is_elsewhere = |&other: &Channel| {
+            let at = self.outputs.state(other).borrow().value;
+            at.is_some_and(|at| (at - value.nominal).abs() > SEPARATION * self.site.range().high)
+        };
+        let doubles = self.possible_doubles();
+        if doubles.is_empty()
+            || !doubles.iter().all(is_elsewhere)
+            || !self.site.fixture.has_switch()
+            || !self.follows(value, &seen)
+        {
+            return Ok(());
+        }
+        let since = |&other: &Channel| self.outputs.state(other).borrow().since;
+        let moved_at = doubles.iter().filter_map(since).max();
+        let request = ReadingRequest {
+            not_before: moved_at.map(|at| at + self.arrival_time()),
+            priority: self.state().borrow().readings_taken,
+            ..ReadingRequest::of(self.number, value.nominal)
+        };
+        let reading = self.site.fixture.read(request).await?;
+        let again = Settled { reading, ..seen };
+        // One reading alone must not make a channel look miswired.
+        if self.follows(value, &again) {
+            self.note_identity(value, &again);
+        }
+        Ok(())
+    }
+
+    fn note_identity(self, value: &OutputValue, seen: &Settled) {
         let range = self.site.range();
         let reading = seen.value();
         let distances: Vec<(Channel, f64)> = self
@@ -26,9 +71,6 @@ impl OutputChannel<'_> {
             .filter_map(|other| Some((other, self.distance_from(other, seen)?)))
             .collect();
         let mut state = self.state().borrow_mut();
-        if value.format == self.site.main_format() {
-            state.samples.push((value.nominal, reading));
-        }
         if self.follows(value, seen) {
             let needed = (reading - value.nominal).abs() + SEPARATION * range.high;
             let distinct = distances.iter().filter(|(_, distance)| *distance >= needed);
@@ -66,7 +108,7 @@ impl OutputChannel<'_> {
 
     /// Returns how far a reading is from every value that another output can have had meanwhile.
     fn distance_from(self, other: Channel, seen: &Settled) -> Option<f64> {
-        let wait = self.settling_time();
+        let wait = self.arrival_time();
         let other = self.outputs.state(other).borrow();
         let has_arrived = other
             .since

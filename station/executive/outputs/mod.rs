@@ -10,6 +10,7 @@ mod power_on;
 mod range;
 mod search;
 mod settling;
+mod settling_model;
 mod state;
 
 pub(super) use bank::Outputs;
@@ -18,5 +19,5 @@ pub(super) use nudging::Nudger;
 pub(super) use power_on::back_up_power_on_values;
 pub(super) use range::{check_decimal_point, prove_range};
 pub(super) use search::{TrimError, steady};
-pub(super) use settling::Settled;
+pub(super) use settling_model::Settled;
 pub(super) use state::LARGE_STEP;

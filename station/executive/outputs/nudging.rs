@@ -5,7 +5,7 @@
 
 use super::channel::OutputChannel;
 use super::search::{TrimError, steady};
-use super::settling::Settled;
+use super::settling_model::Settled;
 use crate::executive::error::StepError;
 use crate::executive::trim::{AtTrimPoint, MOST_TRIMMABLE};
 use crate::messages::message;

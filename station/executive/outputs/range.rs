@@ -2,7 +2,7 @@
 
 use super::bank::Outputs;
 use super::channel::OutputChannel;
-use super::settling::Settled;
+use super::settling_model::Settled;
 use crate::executive::error::StepError;
 use crate::messages::message;
 use crate::modules::{Channel, DataFormat, ModuleError, Target};

@@ -1,7 +1,7 @@
 //! Bringing an output to a trim point: to the converter code that the meter shows nearest to it.
 
 use super::channel::OutputChannel;
-use super::settling::Settled;
+use super::settling_model::Settled;
 use crate::executive::error::StepError;
 use crate::executive::trim::AtTrimPoint;
 use crate::messages::{Message, message};

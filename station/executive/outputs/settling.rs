@@ -6,11 +6,11 @@ use std::time::Duration;
 use tokio::sync::SemaphorePermit;
 use tokio::time::Instant;
 
+use super::settling_model::{Decay, Settled};
 use super::state::OutputState;
-use crate::bench::MeterReading;
+use crate::bench::{MeterReading, Rate, ReadingRequest};
 use crate::executive::error::StepError;
 use crate::executive::site::TestSite;
-use crate::metrology::Budget;
 use crate::modules::Channel;
 
 /// The wait from a step to its first reading, while the settling time is not known.
@@ -23,35 +23,10 @@ const LONGEST_WAIT: Duration = Duration::from_secs(5);
 const BURST: usize = 11;
 /// More noise than this share of the tolerance is instability.
 const MOST_NOISE: f64 = 0.25;
+/// A reading shows the shape of a decay while it is so many settling bands from the end.
+const CLEAR_OF_THE_END: f64 = 3.0;
 /// However badly it is trimmed, a channel comes within this share of full scale of its command.
 const FOLLOWING: f64 = 0.12;
-
-/// A reading of an output that has settled.
-#[derive(Debug, Clone, Copy)]
-pub(in crate::executive) struct Settled {
-    pub reading: MeterReading,
-    /// The most that the signal may still move.
-    pub settling: f64,
-}
-
-impl Settled {
-    /// Returns the measured value.
-    pub fn value(&self) -> f64 {
-        self.reading.sample.mean
-    }
-
-    /// Returns the uncertainty budget of the value.
-    pub fn budget(&self) -> Budget {
-        self.reading
-            .method
-            .budget(&self.reading.sample, self.settling)
-    }
-
-    /// Returns how far two such readings may differ by chance.
-    pub fn noise(&self) -> f64 {
-        self.reading.method.resolution() / 2.0 + 3.0 * self.reading.sample.standard_error()
-    }
-}
 
 /// What was learnt by watching an output settle.
 pub(super) struct Observation {
@@ -63,6 +38,8 @@ pub(super) struct Observation {
     pub readings: usize,
     /// The first two readings did not agree.
     pub is_slow: bool,
+    /// The decay that explains why they did not.
+    pub decay: Option<Decay>,
 }
 
 /// Returns whether a reading is near enough to its command to be a response to it.
@@ -79,20 +56,27 @@ pub(super) async fn observe(
     channel: Channel,
     state: &RefCell<OutputState>,
     first_wait: Duration,
+    rate: Rate,
     permit: Option<SemaphorePermit<'_>>,
 ) -> Result<Option<Observation>, StepError> {
     let since = state.borrow().since.unwrap_or_else(Instant::now);
     let command = state.borrow().value.unwrap_or_default();
-    let reading_time = site.fixture.metering.reading_time(channel);
     let read_after = async |wait: Duration, readings: usize, priority: usize| {
-        site.settle_until(since + wait).await;
-        site.fixture
-            .read_meter(channel, command, readings, priority)
-            .await
+        let request = ReadingRequest {
+            readings,
+            priority,
+            not_before: Some(since + wait),
+            rate,
+            ..ReadingRequest::of(channel, command)
+        };
+        site.fixture.read(request).await
+    };
+    let duration_of = |reading: &MeterReading| {
+        site.fixture.metering.meter.reading_time(reading.setting) * reading.sample.count as u32
     };
     // A reading that took far too long was repeated, so it saw the signal later than it began.
     let time_of = |reading: &MeterReading| {
-        let allowed = reading_time * 3 * reading.sample.count as u32;
+        let allowed = 3 * duration_of(reading);
         (reading.from - since).max((reading.until - since).saturating_sub(allowed))
     };
     let mut readings = state.borrow().settling.map_or(1, |known| known.readings);
@@ -100,8 +84,10 @@ pub(super) async fn observe(
     drop(permit);
     let mut planned = first_wait;
     let mut movements: Vec<f64> = Vec::new();
+    let mut course: Vec<(Duration, f64)> = Vec::new();
     loop {
         let elapsed = time_of(&last);
+        course.push((elapsed, last.sample.mean));
         let next_wait = elapsed + elapsed.min(LONGEST_WAIT);
         let priority = state.borrow().readings_taken;
         let next = read_after(next_wait, readings, priority).await?;
@@ -118,9 +104,13 @@ pub(super) async fn observe(
             && elapsed < DEAD_TIME
             && !state.borrow().has_had_dead_time;
         if agree && !may_yet_start {
-            // After a disagreement, two single readings may also agree by chance.
             let is_slow = !movements.is_empty();
-            let burst = if is_slow && readings == 1 {
+            let to_come = |&(time, value): &(Duration, f64)| (time, next.sample.mean - value);
+            let to_come: Vec<(Duration, f64)> = course.iter().map(to_come).collect();
+            let decay = Decay::through(&to_come, state.borrow().last_step, CLEAR_OF_THE_END * band)
+                .filter(|_| readings == 1);
+            // After a disagreement that nothing explains, two single readings may agree by chance.
+            let burst = if is_slow && readings == 1 && decay.is_none() {
                 read_after(Duration::ZERO, BURST, priority).await?
             } else {
                 next
@@ -128,7 +118,7 @@ pub(super) async fn observe(
             let is_quiet = burst.sample.deviation <= band / 2.0;
             if is_quiet || readings > 1 {
                 state.borrow_mut().has_had_dead_time |= elapsed >= DEAD_TIME;
-                let on_time = 2 * planned + 6 * reading_time * last.sample.count as u32;
+                let on_time = 2 * planned + 6 * duration_of(&last);
                 return Ok(Some(Observation {
                     settled: Settled {
                         reading: next,
@@ -137,6 +127,7 @@ pub(super) async fn observe(
                     settling_time: (elapsed <= on_time).then_some(elapsed),
                     readings: if is_quiet { 1 } else { BURST },
                     is_slow,
+                    decay,
                 }));
             }
             readings = BURST;

@@ -1,39 +1,15 @@
 //! What a run knows of one output.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::settling_model::{Settled, SettlingModel};
 use crate::messages::Message;
-use crate::modules::Channel;
+use crate::modules::{Channel, OutputValue};
 
 /// A step of this share of full scale shows how a channel settles, and that it follows commands.
 pub(in crate::executive) const LARGE_STEP: f64 = 0.18;
-
-/// How an output settles: `time` after a step, at most `share` of the step is still to come.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct SettlingModel {
-    pub time: Duration,
-    pub share: f64,
-    /// How many readings to average. It is more than one for a noisy channel.
-    pub readings: usize,
-}
-
-impl SettlingModel {
-    /// Returns how much of a step may be left after `elapsed`.
-    ///
-    /// The remainder is taken to fall with the square of the time, far slower than an exponential.
-    pub fn remainder(&self, step: f64, elapsed: Duration) -> f64 {
-        step * self.share * self.time.div_duration_f64(elapsed.max(self.time)).powi(2)
-    }
-
-    /// Returns how long a step takes to come within `band` of its end.
-    pub fn time_to_settle(&self, step: f64, band: f64) -> Duration {
-        self.time
-            .mul_f64((step * self.share / band).sqrt().clamp(1.0, 10.0))
-    }
-}
 
 /// The lowest and the highest of some values.
 #[derive(Debug, Clone, Copy)]
@@ -82,6 +58,8 @@ pub(super) struct OutputState {
     pub readings_taken: usize,
     /// Command and reading, in the engineering format, since its last trim.
     pub samples: Vec<(f64, f64)>,
+    /// The readings that have just shown its trims to hold.
+    pub trim_proofs: Vec<(OutputValue, Settled)>,
     /// The commands that the meter has seen it follow.
     pub followed: Option<Interval>,
     /// The channels that it has been shown not to be.
@@ -99,7 +77,7 @@ impl OutputState {
         let has_arrived = self
             .settling
             .zip(self.since)
-            .is_some_and(|(settling, since)| since.elapsed() >= settling.time);
+            .is_some_and(|(settling, since)| since.elapsed() >= settling.arrival());
         self.earlier = match (self.value, self.earlier) {
             (Some(last), _) if has_arrived || self.travel == 0.0 => Some(Interval::of(last)),
             (Some(last), Some(earlier)) => Some(earlier.including(last)),

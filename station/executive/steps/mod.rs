@@ -30,12 +30,15 @@ pub(super) async fn run(index: usize, ranges: Ranges<'_>) -> Result<(), StepErro
     if !matches!(action, Action::Skip { .. }) {
         unit.use_character_protocol().await?;
     }
+    if !matches!(action, Action::Verify(_)) {
+        outputs.forget_trim_proofs();
+    }
     let done = match action {
         Action::Skip { reason, coded } => Err(StepError::Skipped(
             coded.clone().unwrap_or_else(|| Message::from(reason)),
         )),
         Action::Verify(_) => verify::run(index, ranges).await,
-        Action::Calibrate(step) => calibrate::run(*step, ranges).await,
+        Action::Calibrate(step) => calibrate::run(*step, index, ranges).await,
         Action::Ask(step) => ask::run(step, site).await,
         Action::Wait(time) => wait(*time).await,
         Action::Supply { volts } => unit.set_supply(*volts).await,
@@ -48,6 +51,12 @@ pub(super) async fn run(index: usize, ranges: Ranges<'_>) -> Result<(), StepErro
         Action::Program(step) => program::run(step, ranges).await,
         Action::CheckFirmware(aspect) => firmware::run(*aspect, context).await,
     };
+    if !matches!(action, Action::Calibrate(_)) {
+        outputs.forget_trim_proofs();
+    }
+    for range in ranges.all {
+        range.site.fixture.metering.use_fast_rate(None);
+    }
     match done {
         Err(StepError::Bench(declined @ BenchError::Declined(_))) => {
             site.fixture.tie_by_hand(None).await?;

@@ -173,5 +173,7 @@ pub(super) async fn error_after_trim(
         )));
     }
     channel.note_evidence(&value, &seen);
-    Ok((seen.value() - value.nominal, seen.noise()))
+    let error = seen.value() - value.nominal;
+    channel.keep_trim_proof(value, seen);
+    Ok((error, seen.noise()))
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::future::try_join_all;
 
-use super::row::MeasuredPoint;
+use super::row::{MeasuredPoint, needs_stated_rate};
 use crate::executive::error::StepError;
 use crate::executive::outputs::{OutputChannel, Outputs, Settled};
 use crate::messages::message;
@@ -91,12 +91,13 @@ impl CrosstalkPoint<'_> {
             }
             .judge(self.step, site)
         };
-        let seen = match channel.read_after(wait, self.step.readings).await? {
-            Some(seen) if row(&seen).decision != Decision::Pass => {
-                channel.confirm(&self.value, seen).await?
-            }
-            seen => seen,
-        };
+        let mut seen = channel.read_after(wait, self.step.readings).await?;
+        if let Some(fast) = seen.filter(|seen| needs_stated_rate(&row(seen), seen, site)) {
+            seen = Some(channel.at_stated_rate(fast).await?);
+        }
+        if let Some(first) = seen.filter(|seen| row(seen).decision != Decision::Pass) {
+            seen = channel.confirm(&self.value, first).await?;
+        }
         match seen {
             Some(seen) => site.log.emit(Event::Measured(row(&seen))),
             None => {

@@ -122,7 +122,8 @@ async fn verify_crosstalk(
         ..all
     };
     let level = level_for(step, inputs.site.range().high, inputs, all).await?;
-    for channels in all.channels.chunks(1) {
+    let order = inputs.reader.order_of_single_levels(all.channels);
+    for channels in order.chunks(1) {
         let reader = PointReader {
             step,
             point: step.points.len(),
@@ -163,6 +164,7 @@ async fn level_for(
         .reader
         .stimulate(sampling.channels, level)
         .await?
+        .reading
         .sample
         .mean;
     Ok(level - level.signum() * (shown.abs() - highest).max(0.0))

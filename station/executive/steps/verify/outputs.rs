@@ -4,7 +4,7 @@ use futures_util::future::try_join_all;
 use tokio::sync::watch;
 
 use super::crosstalk;
-use super::row::MeasuredPoint;
+use super::row::{MeasuredPoint, needs_stated_rate};
 use crate::executive::bench_checks::confirm_output_leads;
 use crate::executive::error::StepError;
 use crate::executive::outputs::{LARGE_STEP, OutputChannel, Outputs, Settled, prove_range};
@@ -102,7 +102,7 @@ impl ChannelVerifier<'_> {
                     self.outputs.unit.select_format(format).await?;
                 }
             }
-            if !Box::pin(self.verify_format(format, round)).await? {
+            if !Box::pin(self.verify_format(format, round, round + 1 == formats.len())).await? {
                 // The remaining points are skipped, so record a failed check: the channel must not
                 // pass.
                 self.announce(usize::MAX);
@@ -134,9 +134,15 @@ impl ChannelVerifier<'_> {
     }
 
     /// Returns `false` if the channel does not settle.
-    async fn verify_format(self, format: DataFormat, round: usize) -> Result<bool, StepError> {
+    async fn verify_format(
+        self,
+        format: DataFormat,
+        round: usize,
+        is_last: bool,
+    ) -> Result<bool, StepError> {
         let Self { step, channel, .. } = self;
-        let order = self.order_of_points(round);
+        let mut order = self.order_of_points(round, is_last);
+        self.record_trim_proofs(format, &mut order)?;
         // Channels read back at different turns, which evens out the load on the line. None does
         // so at zero, which a broken readback might well give.
         let mut turns = (0..order.len()).map(|turn| (turn + self.place) % order.len());
@@ -148,10 +154,7 @@ impl ChannelVerifier<'_> {
             !format.is_characters() || channel.site.family().commands().read_back.is_some();
         let mut all_taken = Vec::new();
         for (turn, &point) in order.iter().enumerate() {
-            let value = channel.site.encode(
-                step.value_in(point, format, &channel.site.plan.model),
-                format,
-            );
+            let value = self.value_of(point, format);
             let meanwhile = async {
                 if turn == readback_turn && can_read_back {
                     self.check_readback(&value).await?;
@@ -168,6 +171,10 @@ impl ChannelVerifier<'_> {
                 return Ok(false);
             };
             let mut taken = Taken { point, value, seen };
+            if needs_stated_rate(&self.row(&taken), &seen, channel.site) {
+                taken.seen = channel.at_stated_rate(seen).await?;
+            }
+            let seen = taken.seen;
             let is_suspect = self.row(&taken).decision != Decision::Pass
                 && (step.judge || order.len() < POINTS_FOR_A_LINE);
             if is_suspect || !channel.follows(&taken.value, &seen) {
@@ -179,6 +186,11 @@ impl ChannelVerifier<'_> {
             self.record(&taken)?;
             all_taken.push(taken);
         }
+        if let Some(last) = all_taken.last().filter(|_| is_last) {
+            channel
+                .look_for_more_evidence(&last.value, last.seen)
+                .await?;
+        }
         if step.judge {
             Ok(true)
         } else {
@@ -186,9 +198,44 @@ impl ChannelVerifier<'_> {
         }
     }
 
+    fn value_of(self, point: usize, format: DataFormat) -> OutputValue {
+        let site = self.channel.site;
+        site.encode(self.step.value_in(point, format, &site.plan.model), format)
+    }
+
+    /// Takes out of `order` the points that the step before has just measured to prove its trims,
+    /// and records those readings for them. The step's other formats measure these points afresh.
+    fn record_trim_proofs(
+        self,
+        format: DataFormat,
+        order: &mut Vec<usize>,
+    ) -> Result<(), StepError> {
+        let step = self.step;
+        let is_alike = step.judge
+            && step.readings == 1
+            && step.supply_volts.is_none()
+            && step.points.iter().all(|point| point.direction.is_none());
+        if !is_alike || step.formats.len() < 2 || order.len() < POINTS_FOR_A_LINE {
+            return Ok(());
+        }
+        for point in order.clone() {
+            let value = self.value_of(point, format);
+            let Some(seen) = self.channel.take_trim_proof(&value) else {
+                continue;
+            };
+            let row = self.row(&Taken { point, value, seen });
+            if row.decision == Decision::Pass && !needs_stated_rate(&row, &seen, self.channel.site)
+            {
+                order.retain(|&other| other != point);
+                self.channel.site.log.emit(Event::Measured(row))?;
+            }
+        }
+        Ok(())
+    }
+
     /// A sweep keeps its order. Otherwise each channel has its own order, which starts with a
     /// step that is large enough to show its settling.
-    fn order_of_points(self, round: usize) -> Vec<usize> {
+    fn order_of_points(self, round: usize, is_last: bool) -> Vec<usize> {
         let points = &self.step.points;
         let mut order: Vec<usize> = (0..points.len()).collect();
         if points.iter().all(|point| point.direction.is_none()) {
@@ -200,6 +247,14 @@ impl ChannelVerifier<'_> {
                 .iter()
                 .position(|&point| (points[point].value - from).abs() >= large_step);
             order.rotate_left(first.unwrap_or(0));
+            // The meter's rates are compared after the step, on an output that is high.
+            let metering = &self.channel.site.fixture.metering;
+            if is_last && self.place == 0 && metering.fast_rate_in_use().is_some() {
+                let value_at = |turn: usize| points[order[turn]].value;
+                let turns = 0..order.len();
+                let highest = turns.max_by(|&a, &b| value_at(a).total_cmp(&value_at(b)));
+                order[highest.unwrap_or(0)..].rotate_left(1);
+            }
         }
         order
     }

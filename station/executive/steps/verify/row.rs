@@ -3,10 +3,13 @@
 use crate::executive::outputs::Settled;
 use crate::executive::site::TestSite;
 use crate::instruments::Setting;
-use crate::metrology::Budget;
+use crate::metrology::{Budget, Decision};
 use crate::modules::{Channel, DataFormat, OutputValue};
 use crate::procedure::Verify;
 use crate::record::{Measurement, Others};
+
+/// A point is close to its limit within so many times its expanded uncertainty.
+const CLOSE_TO_THE_LIMIT: f64 = 2.0;
 
 /// One point as it was measured, before it is judged.
 pub(super) struct MeasuredPoint {
@@ -69,4 +72,16 @@ impl MeasuredPoint {
             seconds: site.log.seconds(),
         }
     }
+}
+
+/// Returns whether a row comes from the meter's fast rate, and is too close to its limit for that.
+///
+/// A row that is not judged only says how the unit came, which one clear failure has settled.
+pub(super) fn needs_stated_rate(row: &Measurement, seen: &Settled, site: TestSite<'_>) -> bool {
+    let from_the_limit = (row.error.abs() - row.tolerance).abs();
+    let has_failed =
+        |other: &Measurement| other.step == row.step && other.decision == Decision::Fail;
+    seen.reading.setting.is_fast()
+        && from_the_limit <= CLOSE_TO_THE_LIMIT * row.uncertainty
+        && (row.judged || !site.log.record().measurements.iter().any(has_failed))
 }
