@@ -27,24 +27,33 @@ impl OutputChannel<'_> {
         self.note_identity(value, seen);
     }
 
-    /// Reads the output's last point once more, if others may have been passing it at the time.
+    /// After its last point, reads the output once more if that separates it from the channels
+    /// that it could still be. It moves to an end of the range if one of those is at that point.
     ///
-    /// That is far quicker than the moves with which [`Self::identity_fault`] would separate them.
+    /// The other channels' last readings hide the time that this takes, which they would not for
+    /// [`Self::identity_fault`].
     pub async fn look_for_more_evidence(
         self,
         value: &OutputValue,
         seen: Settled,
     ) -> Result<(), StepError> {
-        let is_elsewhere = |&other: &Channel| {
-            let at = self.outputs.state(other).borrow().value;
-            at.is_some_and(|at| (at - value.nominal).abs() > SEPARATION * self.site.range().high)
-        };
+        let range = self.site.range();
         let doubles = self.possible_doubles();
-        if doubles.is_empty()
-            || !doubles.iter().all(is_elsewhere)
-            || !self.site.fixture.has_switch()
-            || !self.follows(value, &seen)
-        {
+        let separates = |own: &f64| {
+            doubles.iter().all(|&other| {
+                let at = self.outputs.state(other).borrow().value;
+                at.is_some_and(|at| (at - own).abs() > SEPARATION * range.high)
+            })
+        };
+        if doubles.is_empty() || !self.site.fixture.has_switch() || !self.follows(value, &seen) {
+            return Ok(());
+        }
+        if !separates(&value.nominal) {
+            if let Some(end) = [range.high, range.low].into_iter().find(separates) {
+                let value = self.outputs.encode_now(end).await?;
+                let seen = self.measure(&value).await?;
+                seen.inspect(|seen| self.note_if_it_follows(&value, seen));
+            }
             return Ok(());
         }
         let since = |&other: &Channel| self.outputs.state(other).borrow().since;
@@ -55,12 +64,15 @@ impl OutputChannel<'_> {
             ..ReadingRequest::of(self.number, value.nominal)
         };
         let reading = self.site.fixture.read(request).await?;
-        let again = Settled { reading, ..seen };
-        // One reading alone must not make a channel look miswired.
-        if self.follows(value, &again) {
-            self.note_identity(value, &again);
-        }
+        self.note_if_it_follows(value, &Settled { reading, ..seen });
         Ok(())
+    }
+
+    /// One unconfirmed reading must not make a channel look miswired.
+    fn note_if_it_follows(self, value: &OutputValue, seen: &Settled) {
+        if self.follows(value, seen) {
+            self.note_identity(value, seen);
+        }
     }
 
     fn note_identity(self, value: &OutputValue, seen: &Settled) {

@@ -26,7 +26,7 @@ pub(super) async fn run(index: usize, ranges: Ranges<'_>) -> Result<(), StepErro
             if range.site.is_input() {
                 inputs::verify(step, range.inputs).await
             } else {
-                outputs::verify(step, range.outputs).await?;
+                outputs::verify(step, &range.site.plan.steps[index + 1..], range.outputs).await?;
                 range.bench.after_measuring().await
             }
         };

@@ -12,8 +12,8 @@ use crate::links::FaultKind;
 use crate::messages::message;
 use crate::metrology::Decision;
 use crate::metrology::linearity::Line;
-use crate::modules::{DataFormat, OutputValue, Target};
-use crate::procedure::Verify;
+use crate::modules::{Channel, DataFormat, OutputValue, Target};
+use crate::procedure::{Action, PlannedStep, Verify};
 use crate::record::{Check, Event, Measurement};
 
 const READBACKS_TO_FAIL: usize = 3;
@@ -21,7 +21,13 @@ const READBACKS_TO_FAIL: usize = 3;
 const POINTS_FOR_A_LINE: usize = 5;
 
 /// Verifies every output, and checks that each is the channel that it seems to be.
-pub(super) async fn verify(step: &Verify, outputs: &Outputs<'_>) -> Result<(), StepError> {
+///
+/// `later` has the steps of the plan that follow this one.
+pub(super) async fn verify(
+    step: &Verify,
+    later: &[PlannedStep],
+    outputs: &Outputs<'_>,
+) -> Result<(), StepError> {
     let site = outputs.site;
     if step.formats.iter().any(|format| format.is_code()) {
         outputs.learn_hex_coding().await?;
@@ -51,7 +57,8 @@ pub(super) async fn verify(step: &Verify, outputs: &Outputs<'_>) -> Result<(), S
                 }
                 .verify(formats)
             });
-            try_join_all(channels).await?;
+            let ahead = work_ahead(step, later, outputs, batch, formats, &progress);
+            tokio::try_join!(try_join_all(channels), Box::pin(ahead))?;
         }
         if step.crosstalk {
             crosstalk::verify(step, outputs, batch).await?;
@@ -65,6 +72,42 @@ pub(super) async fn verify(step: &Verify, outputs: &Outputs<'_>) -> Result<(), S
             );
             site.log.check(check.on(number).judged(step.judge))?;
         }
+    }
+    Ok(())
+}
+
+/// Uses the line, which is idle during the last readings, for what would otherwise come after them.
+async fn work_ahead(
+    step: &Verify,
+    later: &[PlannedStep],
+    outputs: &Outputs<'_>,
+    batch: &[Channel],
+    formats: &[DataFormat],
+    progress: &watch::Sender<Vec<usize>>,
+) -> Result<(), StepError> {
+    let Outputs { site, unit, .. } = outputs;
+    let is_plain = site.fixture.has_switch()
+        && site.family().select.is_none()
+        && site.family().assumed.deaf_after_settings.0.is_zero()
+        && step.formats.iter().all(|format| format.is_characters());
+    if !is_plain || step.crosstalk {
+        return Ok(());
+    }
+    let all_sent = 2 * formats.len() - 1;
+    let is_idle =
+        |stages: &Vec<usize>| stages[0] > all_sent && stages.iter().all(|&each| each >= all_sent);
+    let _ = progress.subscribe().wait_for(is_idle).await;
+    match later.first().map(|next| &next.action) {
+        None if !unit.changes_only_in_default_state() => {
+            let found = unit.final_settings().format;
+            if step.formats.contains(&found) {
+                unit.select_format_in_place(found).await?;
+            }
+        }
+        Some(Action::Calibrate(_)) if formats.last() == Some(&site.main_format()) => {
+            prove_range(outputs, &batch[..1]).await?;
+        }
+        _ => {}
     }
     Ok(())
 }
