@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::models::Models;
 use super::{BenchFile, BenchRefusal, InstrumentTable, RelayTable, Site};
 use crate::input::{Document, FileError, Label, Place};
-use crate::instruments::{Identity, MeterModel, Route};
+use crate::instruments::{ChamberModel, Identity, MeterModel, Route};
 use crate::links::Resource;
 use crate::modules::Catalogue;
 use crate::record::{Circumstances, Role};
@@ -41,7 +41,13 @@ impl Bench {
                 Role::Switch => models.switches.state(&document, definition, id)?,
                 Role::Source => models.sources.state(&document, definition, id)?,
                 Role::Supply => models.supplies.state(&document, definition, id)?,
+                Role::Chamber => {}
             }
+        }
+        if let Some(table) = &file.chamber {
+            let definition = table.definition.as_ref().map(|path| path.as_path());
+            let id = table.model.as_ref();
+            models.chambers.state(&document, definition, id)?;
         }
         Ok(Self {
             stated_meter: models.meters.stated.clone(),
@@ -150,15 +156,33 @@ impl Bench {
             .instruments()
             .filter(|(_, table)| *table.resource != Resource::Operator)
             .map(|(_, table)| table.resource.identity());
-        let relays = self
-            .file
-            .relays
-            .iter()
-            .map(|table| table.resource.identity());
+        let sites = self.file.sites.iter();
+        let ports = sites.flat_map(|site| site.second_port.iter().chain([&site.port]));
+        let others = self.other_devices().into_iter().map(|(port, _)| port);
         instruments
-            .chain(relays)
-            .chain(self.file.sites.iter().map(|site| site.port.identity()))
+            .chain(
+                self.file
+                    .relays
+                    .iter()
+                    .map(|table| table.resource.identity()),
+            )
+            .chain(others)
+            .chain(ports.map(|port| port.identity()))
             .collect()
+    }
+
+    /// Returns the ports of the chamber and of the room's sensor, each with its place in the file.
+    pub(super) fn other_devices(&self) -> Vec<(String, &Place)> {
+        let chamber = self.file.chamber.iter().filter(|it| !it.is_set_by_hand());
+        let chamber = chamber.map(|table| (table.resource.identity(), &table.resource.place));
+        let sensor = self.file.ambient.resource.iter();
+        let sensor = sensor.map(|resource| (resource.identity(), &resource.place));
+        chamber.chain(sensor).collect()
+    }
+
+    /// Returns the model that the file names for its chamber.
+    pub(crate) fn chamber_model(&self) -> Option<&ChamberModel> {
+        self.models.chambers.stated.as_ref()
     }
 
     /// Returns the wait after each move of the switch.

@@ -54,6 +54,10 @@ pub enum FaultyPart {
     SupplyTripped { output: u8 },
     /// Another program has the unit's port open.
     PortShared { port: String, program: String },
+    /// The chamber does not have the temperature that a step needs. The value says how.
+    Chamber(Message),
+    /// Something answers on another of the site's interfaces, but not as this unit does.
+    OtherUnit { interface: String },
     /// The meter's fast rate no longer agrees with its stated one.
     FastRate { difference: String },
     /// A golden unit does not give the results that it should.
@@ -129,6 +133,8 @@ impl FaultyPart {
             Self::PortShared { port, program } => {
                 message!("fault-port-shared", port = port, program = program)
             }
+            Self::Chamber(finding) => finding.clone(),
+            Self::OtherUnit { interface } => message!("fault-other-unit", interface = interface),
             Self::FastRate { difference } => message!("fault-fast-rate", difference = difference),
             Self::Golden(finding) => message!("fault-golden", finding = finding),
         }

@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::chamber_table::{AmbientTable, ChamberTable};
 use super::{HooksTable, Reference, Site};
 use crate::input::{At, Day, Document, Label};
 use crate::instruments::{Connection, RelayAddress, RelayBoard, Route, Terminals, Terminator};
 use crate::links::{Framing, Handshake, Links, Resource, SerialSettings};
-use crate::metrology::{Celsius, Percent, Seconds, Volts};
+use crate::metrology::{Seconds, Volts};
 use crate::record::{Circumstances, CsvStyle, Customer, Laboratory, Role};
 
 /// A bench, as a file describes it.
@@ -36,6 +37,8 @@ pub struct BenchFile {
     /// Without it, the unit is already powered.
     pub supply: Option<InstrumentTable>,
     pub relays: Option<RelayTable>,
+    /// The temperature chamber that the units are in.
+    pub(crate) chamber: Option<ChamberTable>,
     /// A reference voltage that is read before and after each run.
     pub check: Option<Reference>,
     #[serde(rename = "site")]
@@ -47,7 +50,7 @@ pub struct BenchFile {
     #[serde(default)]
     customer: CustomerTable,
     #[serde(default)]
-    ambient: AmbientTable,
+    pub(crate) ambient: AmbientTable,
     #[serde(default)]
     reports: ReportsTable,
 }
@@ -137,13 +140,6 @@ struct LaboratoryTable {
 struct CustomerTable {
     name: Option<Label>,
     contact: Option<Label>,
-}
-
-#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct AmbientTable {
-    temperature: Option<Celsius>,
-    humidity: Option<Percent>,
 }
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]

@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::sync::{MutexGuard, SemaphorePermit};
 use tokio::time::{Instant, sleep, sleep_until};
 
+use super::conditions::Conditions;
 use super::manual_power::ManualPower;
 use super::operator::SiteOperator;
 use super::power::Change;
@@ -51,6 +52,7 @@ pub struct Fixture {
     pub site: Site,
     pub module: Rc<Module>,
     pub metering: Metering,
+    pub(crate) conditions: Rc<Conditions>,
     pub(super) bench: Rc<LiveBench>,
     pub(super) power: Rc<Power>,
     pub(super) operator: SiteOperator,
@@ -87,7 +89,11 @@ impl Fixture {
         if module.model.is_input() {
             bench.source_turns.expect(index);
         }
+        let load_relay = site.load_relay.as_deref().copied();
+        let conditions =
+            Conditions::new(bench.clone(), power.clone(), operator.clone(), load_relay);
         Self {
+            conditions: conditions.into(),
             index,
             site,
             module,

@@ -9,11 +9,13 @@ use futures_util::future::OptionFuture;
 use tokio::sync::{Mutex, Semaphore};
 use tokio::time::{Instant, sleep, timeout};
 
+use super::chambers::connect_chamber;
 use super::connect::{Connecting, KnownMeter, check_supply_output};
 use super::queue::MeterQueue;
 use super::rate_comparison::RateFindings;
 use super::reading::MeterReading;
 use super::roles::{MeterRole, SourceRole, SourceStep, SourceUser, SupplyRole, SwitchRole};
+use super::shared_chamber::SharedChamber;
 use super::source_turns::SourceTurns;
 use super::{Bench, BenchError, BenchRefusal, FaultyPart, InstrumentTable, Reference, Site};
 use crate::instruments::{Identity, InstrumentError, MeterModel, RelayBoard, Route};
@@ -41,6 +43,10 @@ pub struct LiveBench {
     pub(super) last_stimulus: Cell<Option<(Option<Route>, MeterReading)>>,
     pub(super) source: Option<Mutex<Box<dyn SourceRole>>>,
     pub(super) supply: Option<Mutex<Box<dyn SupplyRole>>>,
+    pub(crate) chamber: Option<SharedChamber>,
+    pub(super) links: Links,
+    /// Held by the site that is using its second port.
+    pub(super) second_ports: Mutex<()>,
     pub(super) relays: Option<Rc<Mutex<RelayBoard>>>,
     /// Limits how many channels wait for their first reading after a step, so that each gets it
     /// early.
@@ -186,9 +192,22 @@ impl LiveBench {
             .all_speeds()
             .nth(skipped)
             .map_or(Duration::MAX, |speed| speed.time.0);
-        let equipment = equipment
+        let mut equipment: Vec<Equipment> = equipment
             .map(|((role, table), identity)| Equipment::of(role, table, identity))
             .collect::<Result<_, _>>()?;
+        let mut chamber = None;
+        if let Some(table) = &file.chamber {
+            let model = bench.chamber_model();
+            let (driver, identity) = connect_chamber(table, model, links, faults).await?;
+            equipment.push(Equipment {
+                role: Role::Chamber,
+                identity,
+                resource: table.resource.to_string(),
+                calibration_due: table.calibration_due,
+                certificate: table.certificate.as_ref().map(ToString::to_string),
+            });
+            chamber = Some(SharedChamber::new(table.clone(), driver));
+        }
         Ok(Self {
             equipment,
             next_first_step: Cell::new(Instant::now()),
@@ -213,6 +232,9 @@ impl LiveBench {
             last_stimulus: Cell::new(None),
             source: source.map(Mutex::new),
             supply: supply.map(Mutex::new),
+            chamber,
+            links: links.clone(),
+            second_ports: Mutex::new(()),
             relays: drivers.relays,
             first_readings: Semaphore::new(if quickest < Duration::from_millis(100) {
                 4
@@ -317,7 +339,7 @@ async fn release(
         .file
         .sites
         .iter()
-        .flat_map(|site| site.relays())
+        .flat_map(Site::all_coils)
         .collect::<BTreeSet<u16>>()
     {
         relays.set(coil, false, faults).await?;

@@ -3,9 +3,12 @@
 //! This folder may use `record`, the drivers and all that is below them. It knows nothing of
 //! procedures.
 
+mod chamber_note;
+mod chamber_table;
+mod chambers;
 mod checked;
+mod conditions;
 mod connect;
-
 mod error;
 mod fault;
 mod file;
@@ -26,12 +29,16 @@ mod rate_comparison;
 mod reading;
 mod reference;
 mod roles;
+mod shared_chamber;
 mod site;
 mod source_turns;
 mod stimulus;
 mod switches;
 mod validation;
 
+pub use chamber_note::ChamberNote;
+pub(crate) use chamber_table::ChamberTable;
+pub(crate) use chambers::{ChamberUser, connect_chamber};
 pub use checked::Bench;
 pub(crate) use connect::{Connecting, KnownMeter};
 pub use error::{BenchError, BenchRefusal};
@@ -54,6 +61,7 @@ pub use reference::Reference;
 pub(crate) use roles::{
     MeterRole, Routing, SourceRole, SourceStep, SourceUser, SupplyRole, SwitchRole,
 };
+pub(crate) use shared_chamber::{Climate, SharedChamber};
 pub use site::{Site, Strap};
 
 /// The earlier name of [`MeterReading`].

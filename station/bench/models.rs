@@ -3,7 +3,8 @@
 use super::BenchRefusal;
 use crate::input::{At, Document, FileError, Label, suggestion};
 use crate::instruments::{
-    DeviceModel, Identity, MeterModel, Nameplate, SourceModel, SupplyModel, SwitchModel,
+    ChamberModel, DeviceModel, Identity, MeterModel, Nameplate, SourceModel, SupplyModel,
+    SwitchModel,
 };
 use crate::record::Role;
 
@@ -87,6 +88,7 @@ pub(crate) struct Models {
     pub switches: Candidates<SwitchModel>,
     pub sources: Candidates<SourceModel>,
     pub supplies: Candidates<SupplyModel>,
+    pub chambers: Candidates<ChamberModel>,
 }
 
 impl Models {
@@ -97,6 +99,7 @@ impl Models {
             switches: Candidates::built_in(Role::Switch)?,
             sources: Candidates::built_in(Role::Source)?,
             supplies: Candidates::built_in(Role::Supply)?,
+            chambers: Candidates::built_in(Role::Chamber)?,
         })
     }
 
@@ -107,6 +110,7 @@ impl Models {
             Role::Switch => self.switches.nameplates().collect(),
             Role::Source => self.sources.nameplates().collect(),
             Role::Supply => self.supplies.nameplates().collect(),
+            Role::Chamber => self.chambers.nameplates().collect(),
         }
     }
 

@@ -33,6 +33,8 @@ enum State {
     /// It has a unit, and has yet to ask for power. No change waits for it.
     Joining,
     Working,
+    /// It is waiting for something else, and no change waits for it.
+    StandingBy,
     Waiting(Change, oneshot::Sender<Result<(), BenchError>>),
     Left,
 }
@@ -60,6 +62,18 @@ impl Member {
 
     fn has_left(&self) -> bool {
         matches!(*self.state.borrow(), State::Left)
+    }
+}
+
+/// A site that its neighbours' changes do not wait for.
+pub(super) struct StandingBy<'a> {
+    state: &'a RefCell<State>,
+    before: State,
+}
+
+impl Drop for StandingBy<'_> {
+    fn drop(&mut self) {
+        std::mem::swap(&mut *self.state.borrow_mut(), &mut self.before);
     }
 }
 
@@ -155,8 +169,12 @@ impl Power {
                 })
         };
         let has_neighbour = || {
-            self.group(site)
-                .any(|other| matches!(*other.state.borrow(), State::Working | State::Waiting(..)))
+            self.group(site).any(|other| {
+                matches!(
+                    *other.state.borrow(),
+                    State::Working | State::StandingBy | State::Waiting(..)
+                )
+            })
         };
         let _switching = loop {
             let switching = member.switching.lock().await;
@@ -206,6 +224,14 @@ impl Power {
         self.serve_if_all_wait(site);
         done.await
             .unwrap_or(Err(BenchError::Missing("working power control")))
+    }
+
+    /// Lets the group's changes be made without this site, until the result is dropped.
+    pub(super) fn stand_by(self: &Rc<Self>, site: usize) -> StandingBy<'_> {
+        let state = &self.members[site].state;
+        let before = state.replace(State::StandingBy);
+        self.serve_if_all_wait(site);
+        StandingBy { state, before }
     }
 
     /// Waits for any switching under way. Returns the site's number of power cycles, and the last
@@ -298,7 +324,7 @@ impl Power {
                 State::Waiting(change, reply) if !reply.is_closed() => {
                     requests.push((*change, member.wanted_volts.get()))
                 }
-                State::Joining | State::Left => {}
+                State::Joining | State::StandingBy | State::Left => {}
                 _ => return,
             }
         }

@@ -1,5 +1,7 @@
 //! Readings that test the bench itself, and not the unit.
 
+use std::rc::Rc;
+
 use tokio::sync::MutexGuard;
 use tokio::time::Instant;
 
@@ -9,9 +11,10 @@ use super::reading::ReadingRequest;
 use super::roles::MeterRole;
 use super::{BenchError, FaultyPart, Fixture, MeterReading, Reference};
 use crate::instruments::{Reading, Route, Setting};
+use crate::links::Line;
 use crate::messages::{Message, message};
 use crate::metrology::{Dimension, Sample};
-use crate::modules::Channel;
+use crate::modules::{Channel, Module};
 
 /// How often a path must show the same lag to be called slow.
 const PATH_TRIALS: usize = 8;
@@ -345,6 +348,19 @@ impl Fixture {
     /// Returns whether other sites are running too.
     pub(crate) fn shares_the_bench(&self) -> bool {
         self.power.has_company(self.index)
+    }
+
+    /// Returns a driver for the unit on its second port, if the site has one.
+    ///
+    /// Sites may share that port, so the others are kept off it until the guard is dropped.
+    pub(crate) async fn second_port(&self) -> Option<(MutexGuard<'_, ()>, Module)> {
+        let port = self.site.second_port.as_deref()?.clone();
+        let turn = self.bench.second_ports.lock().await;
+        let line = Rc::new(Line::new(port, self.bench.links.clone()));
+        let module = &self.module;
+        let second = Module::new(module.model.clone(), line, module.line_settings(), None);
+        second.set_bipolar_hex(module.codec().bipolar_hex);
+        Some((turn, second))
     }
 
     /// Waits until no other site is proving its port.

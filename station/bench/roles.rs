@@ -124,6 +124,10 @@ pub(crate) trait SourceRole {
     fn step_at(&self, dimension: Dimension, level: f64) -> SourceStep;
     /// Sets the level, and switches the output on.
     async fn apply(&mut self, stimulus: Stimulus, user: SourceUser<'_>) -> Result<(), BenchError>;
+    /// Measures the volts of a current that it gives, or the amperes of a voltage, if it can.
+    async fn sense(&mut self, _user: SourceUser<'_>) -> Result<Option<f64>, BenchError> {
+        Ok(None)
+    }
     /// Switches the output off.
     async fn switch_off(&mut self, user: SourceUser<'_>) -> Result<(), BenchError>;
     /// Gives it back to its front panel.
@@ -247,6 +251,10 @@ impl SourceRole for Source {
     async fn apply(&mut self, stimulus: Stimulus, user: SourceUser<'_>) -> Result<(), BenchError> {
         self.configure(stimulus.dimension, stimulus.largest, stimulus.limit);
         Ok(Source::apply(self, stimulus.level, user.faults).await?)
+    }
+
+    async fn sense(&mut self, user: SourceUser<'_>) -> Result<Option<f64>, BenchError> {
+        Ok(Source::sense(self, user.faults).await?)
     }
 
     async fn switch_off(&mut self, user: SourceUser<'_>) -> Result<(), BenchError> {

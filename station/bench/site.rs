@@ -52,6 +52,10 @@ pub struct Site {
     pub config_relay: Option<At<u16>>,
     /// The coil that ties HOST to ground.
     pub host_relay: Option<At<u16>>,
+    /// The coil that puts the rated load on all of the unit's outputs.
+    pub load_relay: Option<At<u16>>,
+    /// The unit's other serial interface, written like `port`.
+    pub second_port: Option<At<Endpoint>>,
     /// For inputs, the unit's Modbus TCP address.
     pub ethernet: Option<HostPort>,
 }
@@ -116,7 +120,12 @@ impl Site {
         coil.as_ref().map(|coil| coil.value)
     }
 
-    /// Returns every coil of this site.
+    /// Returns the coils of this site's straps and of its load.
+    pub(crate) fn all_coils(&self) -> impl Iterator<Item = u16> {
+        self.relays().chain(self.load_relay.as_deref().copied())
+    }
+
+    /// Returns the coils of this site's straps.
     pub fn relays(&self) -> impl Iterator<Item = u16> {
         Strap::ALL.iter().filter_map(|&strap| self.relay(strap))
     }

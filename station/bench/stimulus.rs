@@ -182,6 +182,14 @@ impl Fixture {
         Ok(reading)
     }
 
+    /// Has the source measure the volts of its current, or the amperes of its voltage, if it can.
+    pub(crate) async fn sense_at_source(&self) -> Result<Option<f64>, BenchError> {
+        match &self.bench.source {
+            Some(source) => source.lock().await.sense(self.as_source_user()).await,
+            None => Ok(None),
+        }
+    }
+
     /// Waits until no site is driving its inputs, and keeps it so until this site leaves the turn.
     pub(super) async fn keep_others_from_the_source(&self) {
         let claim = Claim {

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::chamber_table::check_baud;
 use super::{Bench, InstrumentTable, Reference, Site};
 use crate::input::{At, Document, FileError, Place, limits};
 use crate::instruments::Route;
@@ -36,6 +37,10 @@ fn validate(bench: &Bench) -> Result<(), FileError> {
         check_resource(bench, role, table)?;
         check_keys(bench, role, table)?;
     }
+    if let Some(chamber) = &bench.file.chamber {
+        chamber.validate(&bench.document, bench.chamber_model())?;
+    }
+    bench.file.ambient.validate(&bench.document)?;
     check_reference(bench)?;
     check_sites(bench)?;
     bench.file.hooks.validate(&bench.document)?;
@@ -82,6 +87,16 @@ fn check_ports(bench: &Bench) -> Result<(), FileError> {
                 table.gpib_address(),
                 &table.resource.place,
             )?;
+        }
+    }
+    for (port, place) in bench.other_devices() {
+        claim(port, None, place)?;
+    }
+    // Sites may share their second port too, at their different addresses.
+    let mut second_ports = HashSet::new();
+    for port in file.sites.iter().flat_map(|site| &site.second_port) {
+        if second_ports.insert(port.identity()) {
+            claim(port.identity(), None, &port.place)?;
         }
     }
     match &file.relays {
@@ -165,14 +180,7 @@ fn check_keys(bench: &Bench, role: Role, table: &InstrumentTable) -> Result<(), 
             )?;
         }
     }
-    if let Some(baud) = &table.baud {
-        bench.require(
-            (50..=4_000_000).contains(&baud.value),
-            &baud.place,
-            "this is not a baud rate",
-            "most have 9600",
-        )?;
-    }
+    check_baud(&bench.document, &table.baud)?;
     if let Some(settle) = &table.settle {
         bench.require(
             settle.0.as_secs() < 10,
@@ -204,12 +212,12 @@ fn check_route(bench: &Bench, route: &At<Route>) -> Result<(), FileError> {
             "write slot × 100 + channel, like 101",
         );
     }
-    let mut straps = bench.file.sites.iter().flat_map(Site::relays);
+    let mut straps = bench.file.sites.iter().flat_map(Site::all_coils);
     let is_strap = bench.has_one_relay_board() && straps.any(|coil| coil == route.value);
     bench.require(
         !is_strap,
         here,
-        "this coil ties a strap pin too",
+        "this coil ties a strap pin or a load too",
         "give each its own coil",
     )
 }
@@ -333,12 +341,25 @@ fn check_power(bench: &Bench, site: &Site) -> Result<(), FileError> {
             "make them agree",
         )?;
     }
-    for coil in site.config_relay.iter().chain(&site.host_relay) {
+    for coil in [&site.config_relay, &site.host_relay, &site.load_relay]
+        .into_iter()
+        .flatten()
+    {
         bench.require(
             bench.file.relays.is_some(),
             &coil.place,
             "there is no relay board for this coil",
             "add [relays]",
+        )?;
+    }
+    if let Some(load) = &site.load_relay {
+        // A load that another site switched on would get into this site's trims.
+        let coils = bench.file.sites.iter().flat_map(Site::all_coils);
+        bench.require(
+            coils.filter(|&coil| coil == load.value).count() == 1,
+            &load.place,
+            "this coil has another use too",
+            "give each site's load a coil of its own",
         )?;
     }
     site.host_relay.iter().try_for_each(|host| {

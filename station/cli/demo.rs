@@ -14,8 +14,8 @@ use crate::procedure::Procedure;
 use crate::record::Problem;
 use crate::report::ReportError;
 use crate::simulator::{
-    BenchFault, Defect, InstrumentLink, LinkFault, Setup, SourceKind, SupplyKind, SwitchKind,
-    UnitLink,
+    BenchFault, ChamberKind, Defect, InstrumentLink, LinkFault, Setup, SourceKind, SupplyKind,
+    SwitchKind, UnitLink,
 };
 
 /// The share of replies that each `--fault` affects.
@@ -55,6 +55,18 @@ struct SimulatedBench {
     /// The source to simulate, by its id
     #[arg(long, value_name = "ID", default_value = "k2400")]
     source: SourceKind,
+    /// Put the units in a chamber: watlow-f4t, watlow-f4 or espec. `demo` adds one if it is needed
+    #[arg(long, value_name = "ID")]
+    chamber: Option<ChamberKind>,
+    /// Give each site a relay for the rated load
+    #[arg(long)]
+    load: bool,
+    /// Connect each unit's second serial port
+    #[arg(long)]
+    second_port: bool,
+    /// Add a sensor for the room's temperature and humidity
+    #[arg(long)]
+    room_sensor: bool,
     /// The number of sites, each with one unit
     #[arg(long, default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u8).range(1..=limits::SITES as i64))]
@@ -88,6 +100,10 @@ impl SimulatedBench {
             switch: self.switch,
             supply: self.supply,
             source: self.source,
+            chamber: self.chamber,
+            has_load: self.load,
+            has_second_ports: self.second_port,
+            has_room_sensor: self.room_sensor,
             ..Setup::new(
                 self.details.model(&self.model, &[])?,
                 demo::meter(&self.meter)?,
@@ -128,7 +144,7 @@ pub struct Demo {
 impl Demo {
     /// Runs the procedure on a simulated bench, or fills the store with simulated runs.
     pub fn run(self) -> Result<Exit, Failure> {
-        let setup = self.bench.setup()?;
+        let mut setup = self.bench.setup()?;
         if let Some(units) = self.history {
             let runs = history::fill(
                 &open_store(&self.data.folder)?,
@@ -154,6 +170,9 @@ impl Demo {
             .collect::<Result<Vec<_>, _>>()?;
         let model = setup.model.clone();
         let procedure = Procedure::find(&self.procedure)?;
+        if procedure.uses_chamber() {
+            setup.chamber.get_or_insert(ChamberKind::WatlowF4t);
+        }
         let (_simulation, bench) = demo::start(setup, false)?;
         let job = Job {
             channels: self.channels.map(|numbers| numbers.0),

@@ -8,7 +8,7 @@ use schemars::schema_for;
 use super::exit::{Exit, Failure};
 use super::terminal;
 use crate::bench::BenchFile;
-use crate::instruments::{MeterModel, SourceModel, SupplyModel, SwitchModel};
+use crate::instruments::{ChamberModel, MeterModel, SourceModel, SupplyModel, SwitchModel};
 use crate::modules::Family;
 use crate::procedure::ProcedureFile;
 use crate::record::Record;
@@ -31,6 +31,7 @@ enum FileKind {
     Switch,
     Source,
     Supply,
+    Chamber,
     Record,
 }
 
@@ -45,6 +46,7 @@ impl Schema {
             FileKind::Switch => schema_for!(SwitchModel),
             FileKind::Source => schema_for!(SourceModel),
             FileKind::Supply => schema_for!(SupplyModel),
+            FileKind::Chamber => schema_for!(ChamberModel),
             FileKind::Record => SchemaSettings::default()
                 .for_serialize()
                 .into_generator()

@@ -16,10 +16,11 @@ use crate::record::Role;
 use crate::report::Table;
 
 /// The roles besides the meter, each with the folder of its files and its heading.
-const OTHER_ROLES: [(Role, &str, &str); 3] = [
+const OTHER_ROLES: [(Role, &str, &str); 4] = [
     (Role::Switch, "switches", "Switches"),
     (Role::Source, "sources", "Sources"),
     (Role::Supply, "supplies", "Supplies"),
+    (Role::Chamber, "chambers", "Chambers"),
 ];
 
 static FIXTURES: Dir = include_dir!("$CARGO_MANIFEST_DIR/fixtures");

@@ -14,6 +14,7 @@ use super::terminal::print_stderr;
 use crate::input::printable;
 use crate::job::Progress;
 use crate::links::{Direction, Trace, show_bytes};
+use crate::messages::{Message, message};
 use crate::record::{Event, UnitFacts, Verdict};
 
 /// What the display's thread is asked to show. Sites count from 0.
@@ -122,6 +123,7 @@ fn show(inbox: &mpsc::Receiver<Update>) {
                 let Some((bar, progress, unit)) = sites.get_mut(&site) else {
                     continue;
                 };
+                let was_soaking = progress.chamber().map(|wait| wait.is_soaking);
                 progress.update(&event);
                 let step = progress
                     .step()
@@ -131,6 +133,15 @@ fn show(inbox: &mpsc::Receiver<Update>) {
                     print_stderr(&format!("{} {step}", bar.prefix()));
                 }
                 bar.set_position((1000.0 * progress.share()) as u64);
+                if let Some(wait) = progress.chamber() {
+                    let left = Message::time(progress.seconds_left());
+                    let news = message!("chamber-time-left", news = wait.message(), time = left);
+                    if !has_bars && was_soaking != Some(wait.is_soaking) {
+                        print_stderr(&format!("{} {news}", bar.prefix()));
+                    }
+                    bar.set_message(news.to_string());
+                    continue;
+                }
                 let code = match &event {
                     Event::Measured(row) => row.range.as_deref(),
                     Event::Trimming(trim) => trim.range.as_deref(),

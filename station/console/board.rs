@@ -9,7 +9,7 @@ use crate::job::Progress;
 use crate::metrology::Range;
 use crate::modules::Channel;
 use crate::record::{
-    Event, Header, Measurement, Phase, Problem, RangeFacts, Record, UnitFacts, Verdict,
+    ChamberWait, Event, Header, Measurement, Phase, Problem, RangeFacts, Record, UnitFacts, Verdict,
 };
 
 /// The most points in a live chart. The report has all of them.
@@ -150,6 +150,8 @@ pub struct RunView {
     /// The share of the run that is done, from 0 to 1.
     progress: f64,
     seconds_left: f64,
+    /// The chamber, while the run is waiting for it.
+    chamber: Option<ChamberWait>,
     cause: Option<String>,
     /// The channel that `reason` is about.
     channel: Option<Channel>,
@@ -191,6 +193,7 @@ impl RunView {
             action: None,
             progress: 0.0,
             seconds_left: tracker.seconds_left(),
+            chamber: None,
             cause: None,
             channel: None,
             reason: None,
@@ -216,6 +219,7 @@ impl RunView {
         self.action = step.map(|step| step.action.clone());
         self.progress = self.tracker.share();
         self.seconds_left = self.tracker.seconds_left();
+        self.chamber = self.tracker.chamber();
         if let Event::Measured(row) = event {
             self.chart(row, step.map_or(self.phase, |step| step.phase));
         }
@@ -262,6 +266,7 @@ impl RunView {
         self.reason = record.reason.clone();
         self.progress = 1.0;
         self.seconds_left = 0.0;
+        self.chamber = None;
         self.channel = finding.as_ref().and_then(|finding| finding.channel);
         self.cause = finding.map(|finding| finding.cause);
         self.remedy = record

@@ -14,7 +14,7 @@ use crate::input::{BadValue, Label, suggestion};
 use crate::job::{GoldenRun, Job, Refusal, Values, demo};
 use crate::modules::{Catalogue, Model};
 use crate::procedure::Procedure;
-use crate::simulator::{Defect, Setup, Simulation};
+use crate::simulator::{ChamberKind, Defect, Setup, Simulation};
 
 /// The values for a procedure's placeholders, by name.
 pub(super) type GivenValues = BTreeMap<String, GivenValue>;
@@ -168,6 +168,7 @@ impl Offer {
                 seed.wrapping_mul(31).wrapping_add(byte.into())
             });
         let setup = Setup {
+            chamber: Some(ChamberKind::WatlowF4t),
             defects: (0..sites).map(defects_of).collect(),
             ..Setup::new(model.clone(), demo::meter(demo::METER)?, seed)
         };

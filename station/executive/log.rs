@@ -108,6 +108,11 @@ impl Log {
         self.step.borrow().clone()
     }
 
+    /// Returns when the run started.
+    pub(super) fn start(&self) -> Instant {
+        self.start
+    }
+
     /// Returns the seconds since the run started.
     pub(super) fn seconds(&self) -> f64 {
         self.start.elapsed().as_millis() as f64 / 1000.0

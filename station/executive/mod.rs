@@ -7,9 +7,11 @@
 //! This folder may use `procedure`, `bench`, `record`, the drivers and all that is below them.
 
 mod bench_checks;
+mod climate;
 mod context;
 mod error;
 mod inputs;
+mod interfaces;
 mod log;
 mod outputs;
 mod replies;

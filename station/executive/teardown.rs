@@ -30,6 +30,12 @@ pub(super) async fn tear_down(context: StepContext<'_>) -> Vec<Problem> {
     teardown
         .instrument(message!("teardown-source"), fixture.remove_stimulus())
         .await;
+    teardown
+        .instrument(
+            message!("teardown-load"),
+            fixture.conditions.set_load(false),
+        )
+        .await;
     if unit.has_answered() {
         site.module.reset_silence_timeout();
         let _ = teardown
@@ -72,6 +78,8 @@ pub(super) async fn tear_down(context: StepContext<'_>) -> Vec<Problem> {
         .await;
     let untie = async { Ok(fixture.tie_by_hand(None).await?) };
     teardown.unit(message!("teardown-strap"), untie).await;
+    let leave = async { Ok(fixture.conditions.leave_chamber().await?) };
+    teardown.unit(message!("teardown-chamber"), leave).await;
     for fault in site.module.faults.take() {
         let _ = site.log.emit(Event::FaultPassed(fault));
     }

@@ -147,6 +147,33 @@ impl Source {
         Ok(())
     }
 
+    /// Measures the volts of a current that it gives, or the amperes of a voltage.
+    ///
+    /// Returns `None` if the source cannot do that.
+    pub(crate) async fn sense(
+        &mut self,
+        faults: &FaultLog,
+    ) -> Result<Option<f64>, InstrumentError> {
+        let commands = match self.wanted.map(|wanted| wanted.dimension) {
+            Some(Dimension::Current) => fill_all(&self.model.commands.sense_volts, &[]),
+            _ => fill_all(&self.model.commands.sense_amperes, &[]),
+        };
+        let Some((query, set_up)) = commands.split_last() else {
+            return Ok(None);
+        };
+        let sensing = async |session: &mut Session| {
+            match session.commands(set_up).await {
+                Err(InstrumentError::Refused { .. }) => return Ok(None),
+                done => done?,
+            }
+            let reply = session.query_if_known(query).await?;
+            Ok(reply.and_then(|reply| reply.trim().parse::<f64>().ok()))
+        };
+        let sensed = self.session.retrying(faults, sensing).await?;
+        // An overflow is written as a huge number.
+        Ok(sensed.filter(|value| value.abs() < 1e6))
+    }
+
     /// Switches the output off and confirms it, unless it is known to be off.
     pub async fn switch_off(&mut self, faults: &FaultLog) -> Result<(), InstrumentError> {
         if self.is_on.take() != Some(false) {

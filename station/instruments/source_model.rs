@@ -64,6 +64,12 @@ pub(crate) struct SourceCommands {
     pub off: Template,
     /// A query whose reply is `1` or `ON` while the output is on, and else `0` or `OFF`.
     pub is_on: Template,
+    /// Measures the voltage while it gives a current. The last one is the query.
+    #[serde(default)]
+    pub sense_volts: Vec<Template>,
+    /// Measures the current while it gives a voltage. The last one is the query.
+    #[serde(default)]
+    pub sense_amperes: Vec<Template>,
 }
 
 impl SourceModel {
@@ -147,7 +153,8 @@ impl DeviceModel for SourceModel {
             &commands.off,
             &commands.is_on,
         ]);
-        check_templates(document, plain, &[], &[])?;
+        let sensing = commands.sense_volts.iter().chain(&commands.sense_amperes);
+        check_templates(document, plain.chain(sensing), &[], &[])?;
         Ok(model)
     }
 

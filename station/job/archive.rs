@@ -12,7 +12,7 @@ use uuid::Uuid;
 use super::hooks::Hooks;
 use super::unit_history::recall_units;
 use super::{Finished, Job, Refusal, RunContext, RunStore, SharedBench};
-use crate::bench::LiveOutputs;
+use crate::bench::{ChamberNote, LiveOutputs};
 use crate::executive::{Log, Stop};
 use crate::input::excerpt;
 use crate::messages::message;
@@ -141,6 +141,19 @@ impl RunStore for Archive {
     fn note_driven(&self, place: &str, driven: &LiveOutputs) {
         // The store has the same note, for a next run with this data folder.
         let _ = driven.write(place);
+    }
+
+    fn chamber_note(&self, place: &str) -> Option<ChamberNote> {
+        ChamberNote::read(place, self.store.folder())
+    }
+
+    fn note_chamber(&self, place: &str, note: Option<&ChamberNote>) -> Result<(), StoreError> {
+        let data = self.store.folder();
+        ChamberNote::write(note, place, data).map_err(|error| StoreError::Unusable {
+            place: data.display().to_string(),
+            cause: error.to_string(),
+            source: None,
+        })
     }
 
     fn newest_runs(&self, filter: &Filter, most: u32) -> Result<Vec<Summary>, StoreError> {

@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
+use super::climate::{ChamberKeeper, in_measured_room};
 use super::fitness::{check_source, check_supply};
 use super::handover::Handover;
 use super::shared_bench::{Connected, Occupant, Seat};
@@ -138,7 +139,7 @@ struct ReadyRun {
 impl<'a> Execution<'a> {
     async fn run(
         self,
-        plans: Vec<Plan>,
+        mut plans: Vec<Plan>,
         site_stops: &dyn Fn(usize) -> Stop,
     ) -> Result<Vec<Finished>, Refusal> {
         let Self {
@@ -170,7 +171,14 @@ impl<'a> Execution<'a> {
             }
             .into());
         }
-        let runs = self.prepare(plans, &modules, &connected, is_first).await?;
+        let job = &in_measured_room(job, &mut plans, &context.links).await?;
+        let chamber = connected.bench.chamber.as_ref();
+        let keeper = chamber.map(|chamber| ChamberKeeper { chamber, store });
+        let runs = Execution { job, ..self }
+            .prepare(plans, &modules, &connected, keeper.as_ref(), is_first)
+            .await;
+        keeper.iter().for_each(ChamberKeeper::forget_if_restored);
+        let runs = runs?;
         drop(joining);
         let run = async |ReadyRun {
                              site,
@@ -179,6 +187,7 @@ impl<'a> Execution<'a> {
                          }: ReadyRun| {
             let (log, ending) = Box::pin(run.run(left_undone, site_stops(site))).await;
             self.handover(site).hand_on(&log.record().not_restored);
+            keeper.iter().for_each(ChamberKeeper::forget_if_restored);
             let finished = store.finish(log, ending).await;
             // Whoever sees the verdict may start the next unit at once.
             seat.vacate(site);
@@ -254,9 +263,10 @@ impl<'a> Execution<'a> {
     /// Makes the last checks that can refuse the job, and starts each unit's record.
     async fn prepare(
         self,
-        plans: Vec<Plan>,
+        mut plans: Vec<Plan>,
         modules: &[Rc<Module>],
         Connected { bench, power }: &Connected,
+        keeper: Option<&ChamberKeeper<'_>>,
         is_first: bool,
     ) -> Result<Vec<ReadyRun>, Refusal> {
         let Self {
@@ -284,6 +294,11 @@ impl<'a> Execution<'a> {
             golden_evidence.push(track_record.golden_evidence(*site)?);
             histories.push(history);
             headers.push(header);
+        }
+        if let Some(keeper) = keeper {
+            keeper
+                .prepare(&mut plans, &modules[job.units[0].0].faults)
+                .await?;
         }
         let logs = begin(headers, |site| modules[site].faults.clone(), store, context)?;
         for ((log, _), events) in logs.iter().zip(golden_evidence) {

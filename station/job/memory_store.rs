@@ -9,7 +9,7 @@ use async_trait::async_trait;
 use uuid::Uuid;
 
 use super::{Finished, RunContext, RunStore};
-use crate::bench::{LiveOutputs, NoOperator};
+use crate::bench::{ChamberNote, LiveOutputs, NoOperator};
 use crate::executive::Log;
 use crate::links::{Links, Trace};
 use crate::record::{
@@ -25,6 +25,7 @@ pub struct MemoryStore {
     /// The number of events of each run after which the store acts like a full disk.
     pub room: Cell<Option<usize>>,
     driven: RefCell<HashMap<String, LiveOutputs>>,
+    chambers: RefCell<HashMap<String, Option<ChamberNote>>>,
 }
 
 struct MemoryJournal {
@@ -66,6 +67,16 @@ impl MemoryStore {
 
 #[async_trait(?Send)]
 impl RunStore for MemoryStore {
+    fn chamber_note(&self, place: &str) -> Option<ChamberNote> {
+        self.chambers.borrow().get(place).cloned().flatten()
+    }
+
+    fn note_chamber(&self, place: &str, note: Option<&ChamberNote>) -> Result<(), StoreError> {
+        let mut chambers = self.chambers.borrow_mut();
+        chambers.insert(place.to_owned(), note.cloned());
+        Ok(())
+    }
+
     fn left_undone(&self, header: &Header) -> Result<Restoration, StoreError> {
         let journal = self
             .last_run(|earlier| earlier.serial == header.serial && earlier.is_same_product(header))

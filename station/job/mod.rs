@@ -5,6 +5,8 @@
 
 mod addresses;
 mod archive;
+mod claims;
+mod climate;
 pub mod demo;
 pub mod doctor;
 mod execute;

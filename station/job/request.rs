@@ -7,6 +7,7 @@ use jiff::ZonedDateTime;
 use uuid::Uuid;
 
 use super::addresses::ambiguity_warnings;
+use super::claims::claims_of;
 use super::shared_bench::possible_company;
 use super::values::Values;
 use crate::bench::{Bench, BenchRefusal, Metering, WorstCase};
@@ -469,6 +470,15 @@ impl Job {
                     .map(facts)
                     .collect(),
                 selectable_family: family.select.is_some().then(|| family.id.to_string()),
+                most_drift_ppm: plan
+                    .temperatures()
+                    .next()
+                    .and(family.data_sheet.most_drift_ppm.as_deref().copied()),
+                data_sheet: if file.data_sheet {
+                    claims_of(plan)
+                } else {
+                    Vec::new()
+                },
             },
             procedure: ProcedureFacts {
                 name: file.name.to_string(),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use async_trait::async_trait;
 use uuid::Uuid;
 
-use crate::bench::LiveOutputs;
+use crate::bench::{ChamberNote, LiveOutputs};
 use crate::executive::Log;
 use crate::record::{Ending, Filter, Header, Journal, Record, Restoration, StoreError, Summary};
 
@@ -28,6 +28,18 @@ pub trait RunStore {
 
     /// Keeps the list of outputs that may be live at a site.
     fn note_driven(&self, place: &str, driven: &LiveOutputs);
+
+    /// Returns the settings that a chamber has yet to get back.
+    ///
+    /// The default has none. With such a store, a killed run leaves the chamber as it was then.
+    fn chamber_note(&self, _place: &str) -> Option<ChamberNote> {
+        None
+    }
+
+    /// Keeps the settings that a chamber has to get back, or with `None` forgets them.
+    fn note_chamber(&self, _place: &str, _note: Option<&ChamberNote>) -> Result<(), StoreError> {
+        Ok(())
+    }
 
     /// Returns at most so many of the runs that match, newest first.
     ///

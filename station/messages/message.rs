@@ -54,6 +54,16 @@ macro_rules! diagnostic_from_message {
 pub(crate) use diagnostic_from_message;
 
 impl Message {
+    /// Words a length of time, as exactly as a person needs it.
+    pub(crate) fn time(seconds: f64) -> Self {
+        let minutes = (seconds / 60.0).ceil() as u64;
+        match minutes {
+            ..=2 => message!("time-seconds", seconds = seconds.ceil() as u64),
+            3..60 => message!("time-minutes", minutes = minutes),
+            _ => message!("time-hours", hours = minutes / 60, minutes = minutes % 60),
+        }
+    }
+
     /// Returns the code, unless this is plain text or a number.
     pub fn code(&self) -> Option<&str> {
         match self {

@@ -4,6 +4,7 @@
 
 pub mod capability;
 mod decision;
+pub(crate) mod drift;
 pub mod gauge;
 pub mod linearity;
 mod quantity;

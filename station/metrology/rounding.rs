@@ -93,3 +93,14 @@ pub fn plain(value: f64) -> String {
         text.to_owned()
     }
 }
+
+/// Writes a resistance with about three digits, like `49.8 Ω` or `1.25 MΩ`.
+pub(crate) fn ohms(value: f64) -> String {
+    let (scaled, prefix) = match value.abs() {
+        999_500.0.. => (value / 1e6, "M"),
+        999.5.. => (value / 1e3, "k"),
+        _ => (value, ""),
+    };
+    let decimals = usize::from(scaled.abs() < 99.95) + usize::from(scaled.abs() < 9.995);
+    format!("{scaled:.decimals$} {prefix}Ω")
+}

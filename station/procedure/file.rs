@@ -29,6 +29,9 @@ pub struct ProcedureFile {
     pub decision: Rule,
     /// A regular expression that the whole of a serial number must match.
     pub serial_pattern: Option<Pattern>,
+    /// Opens the report with the unit's data sheet, and what the run has proved of each line.
+    #[serde(default)]
+    pub(crate) data_sheet: bool,
     #[serde(default, rename = "step")]
     pub steps: Vec<At<Step>>,
 }
@@ -93,6 +96,13 @@ impl Procedure {
     pub fn from_document(document: Document) -> Result<Self, FileError> {
         let procedure = Self::parse(document, None)?;
         procedure.validate().map(|()| procedure)
+    }
+
+    /// Returns whether any step has a temperature.
+    pub(crate) fn uses_chamber(&self) -> bool {
+        let mut steps = self.file.steps.iter();
+        steps
+            .any(|step| matches!(&step.value, Step::Verify(verify) if verify.temperature.is_some()))
     }
 
     /// Returns the names that the user has to give values for, each once, in the file's order.

@@ -3,6 +3,7 @@
 //! `steps` has one file for the syntax and the plan of each kind of step. Nothing here touches an
 //! instrument. This folder may use `bench`, `record`, the drivers and all that is below them.
 
+mod climate;
 mod file;
 mod placeholders;
 mod plan;
@@ -25,6 +26,7 @@ pub(crate) use schedule::Visit;
 pub use steps::{
     Action, AskStep, Aspect, Calibrate, Program, ProvisionStep, SendStep, StepDetails, Verify,
 };
+pub(crate) use values::Soak;
 
 /// The words that a step's `do` can be.
 pub const STEP_KINDS: &[&str] = steps::Step::WORDS;

@@ -7,6 +7,7 @@ use crate::bench::AccuracyRequirement;
 use crate::links::wire_time;
 use crate::messages::{Message, message};
 use crate::metrology::Rule;
+use crate::metrology::drift::REFERENCE_CELSIUS;
 use crate::modules::{Address, Channel, LineSettings, Model};
 use crate::record::{Phase, StepFacts};
 
@@ -118,6 +119,12 @@ impl Plan {
         self.steps.iter().filter_map(reason).collect()
     }
 
+    /// Returns the temperatures that the steps ask of the chamber, in °C.
+    pub(crate) fn temperatures(&self) -> impl Iterator<Item = f64> {
+        let soaks = self.steps.iter().filter_map(|step| step.action.soak());
+        soaks.map(|soak| soak.celsius)
+    }
+
     /// Returns the smallest tolerance that the plan judges by, or the model's if that is smaller.
     pub fn tightest_tolerance(&self) -> f64 {
         let points = self
@@ -192,6 +199,7 @@ impl Plan {
             .0
             .as_secs_f64();
         let mut phase = Phase::AsFound;
+        let mut chamber_at = None;
         let describe = |(index, step): (usize, &PlannedStep)| {
             if matches!(step.action, Action::Calibrate(_)) {
                 phase = Phase::AsLeft;
@@ -219,13 +227,24 @@ impl Plan {
                     range = self.model.range.to_string()
                 ),
             };
+            let chamber_seconds =
+                step.action
+                    .soak()
+                    .map(|soak| match chamber_at.replace(soak.celsius) {
+                        Some(before) if before == soak.celsius => 0.0,
+                        before => soak
+                            .seconds_from(before.unwrap_or(REFERENCE_CELSIUS))
+                            .round(),
+                    });
+            let working = (10.0 * on_each_range.iter().map(seconds).sum::<f64>()).round() / 10.0;
             StepFacts {
                 name: step.name.clone(),
                 action: step.kind.to_owned(),
                 phase,
                 summary: summary.to_string(),
                 coded_summary: Some(summary),
-                seconds: (10.0 * on_each_range.iter().map(seconds).sum::<f64>()).round() / 10.0,
+                seconds: working + chamber_seconds.unwrap_or_default(),
+                chamber_seconds,
                 points: on_each_range
                     .iter()
                     .map(|step| step.action.rows(self.channels.len()))

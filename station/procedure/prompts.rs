@@ -2,7 +2,8 @@
 
 use super::plan::Plan;
 use super::steps::{Action, Aspect};
-use crate::bench::{AnswerKind, Bench, Prompt, Site, Strap};
+use crate::bench::{AnswerKind, Bench, ChamberTable, Prompt, Site, Strap};
+use crate::metrology::rounding::plain;
 use crate::modules::{Channel, DataFormat, ModbusSupport};
 
 /// A prompt that a step will give.
@@ -23,6 +24,7 @@ pub(crate) fn expected_prompts(plan: &Plan, bench: &Bench, site: &Site) -> Vec<E
         site,
         step: String::new(),
         leads_on: None,
+        knows_temperature: false,
         prompts: Vec::new(),
     };
     if let [only] = plan.channels[..] {
@@ -36,6 +38,12 @@ pub(crate) fn expected_prompts(plan: &Plan, bench: &Bench, site: &Site) -> Vec<E
             forecast.add_step(&step.action, visit.channel);
         }
     }
+    if forecast.has_manual_chamber() && plan.temperatures().next().is_some() {
+        forecast.add(
+            Prompt::built_in("chamber-back", AnswerKind::Done, []),
+            false,
+        );
+    }
     forecast.prompts
 }
 
@@ -45,6 +53,7 @@ struct Forecast<'a> {
     site: &'a Site,
     step: String,
     leads_on: Option<Channel>,
+    knows_temperature: bool,
     prompts: Vec<ExpectedPrompt>,
 }
 
@@ -59,6 +68,7 @@ impl Forecast<'_> {
 
     fn add_step(&mut self, action: &Action, channel: Option<Channel>) {
         let is_switched = self.plan.model.family.modbus == ModbusSupport::Switched;
+        self.add_chamber(action);
         match action {
             Action::Ask(step) => self.add(
                 Prompt::own_words(step.question.clone(), step.wants()),
@@ -88,6 +98,32 @@ impl Forecast<'_> {
             Action::CheckFirmware(aspect) => self.check_firmware(*aspect),
             _ => {}
         }
+    }
+
+    /// Adds the prompts for a chamber that the operator sets.
+    fn add_chamber(&mut self, action: &Action) {
+        if !self.has_manual_chamber() {
+            return;
+        }
+        if let Some(soak) = action.soak() {
+            let values = [("celsius", plain(soak.celsius))];
+            self.add(
+                Prompt::built_in("chamber-set", AnswerKind::Done, values),
+                false,
+            );
+        } else if self.knows_temperature || !action.needs_room_temperature() {
+            return;
+        }
+        self.knows_temperature = true;
+        self.add(
+            Prompt::built_in("chamber-temperature", AnswerKind::Value, []),
+            false,
+        );
+    }
+
+    fn has_manual_chamber(&self) -> bool {
+        let chamber = self.bench.file.chamber.as_ref();
+        chamber.is_some_and(ChamberTable::is_set_by_hand)
     }
 
     fn check_firmware(&mut self, aspect: Aspect) {

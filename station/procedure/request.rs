@@ -1,5 +1,6 @@
 //! Planning a procedure. All that can be refused without touching the bench is refused here.
 
+use super::climate::check_order;
 use super::file::Procedure;
 use super::plan::{Plan, PlannedStep};
 use super::ranges::{choose_ranges, ranges_only_for_trims};
@@ -141,7 +142,10 @@ impl PlanRequest<'_> {
             .iter()
             .zip(&self.procedure.step_names)
         {
-            let StepPlan { action, details } = plan_step(step, name, resources)?;
+            let Some(StepPlan { action, details }) = plan_step(step, name, &steps, resources)?
+            else {
+                continue;
+            };
             rows += action.rows(resources.channels.len());
             if rows > limits::MEASUREMENTS {
                 let cause = format!("this makes more than {} measurements", limits::MEASUREMENTS);
@@ -159,12 +163,17 @@ impl PlanRequest<'_> {
     }
 
     fn require_a_judging_step(&self, planned: &[PlannedStep]) -> Result<(), FileError> {
-        let steps = self.procedure.file.steps.iter().zip(planned);
-        let mut judging = steps.filter(|(step, _)| step.judges()).peekable();
+        let steps = self.procedure.file.steps.iter();
+        let named = steps.zip(&self.procedure.step_names);
+        let mut judging = named.filter(|(step, _)| step.judges()).peekable();
+        let is_done = |name: &String| {
+            let mut done = planned
+                .iter()
+                .filter(|step| !matches!(step.action, Action::Skip { .. }));
+            done.any(|step| step.name == *name)
+        };
         // Only the golden procedure has no such step.
-        if judging.peek().is_none()
-            || judging.any(|(_, planned)| !matches!(planned.action, Action::Skip { .. }))
-        {
+        if judging.peek().is_none() || judging.any(|(_, name)| is_done(name)) {
             return Ok(());
         }
         Err(FileError::about(
@@ -175,16 +184,23 @@ impl PlanRequest<'_> {
     }
 }
 
+/// Plans the step that follows the `earlier` ones. Returns `None` if it is to be left out.
 fn plan_step(
     step: &At<Step>,
     name: &str,
+    earlier: &[PlannedStep],
     resources: &Resources,
-) -> Result<StepPlan<Action>, FileError> {
-    match step.plan(resources) {
-        Ok(plan) => Ok(plan),
+) -> Result<Option<StepPlan<Action>>, FileError> {
+    let planned = step
+        .plan(resources)
+        .and_then(|plan| check_order(&plan.action, &step.place, earlier, resources).map(|()| plan));
+    let keys = step.common();
+    match planned {
+        Ok(plan) => Ok(Some(plan)),
         Err(PlanError::Mistake(error)) => Err(error),
-        Err(PlanError::Skipped(reason)) => Ok(skipped(reason)),
-        Err(PlanError::Unsupported(reason)) if step.common().optional => Ok(skipped(reason)),
+        Err(PlanError::Skipped(reason)) => Ok(Some(skipped(reason))),
+        Err(PlanError::Unsupported(_)) if keys.if_equipped => Ok(None),
+        Err(PlanError::Unsupported(reason)) if keys.optional => Ok(Some(skipped(reason))),
         Err(PlanError::Unsupported(reason)) => Err(resources.document.error(
             &step.place,
             format_args!("the step `{name}` cannot be done: {reason}"),
@@ -215,13 +231,13 @@ fn warn_of_wide_tolerances(plan: &mut Plan) {
         for step in steps {
             if let Action::Verify(verify) = &step.action
                 && verify.judge
-                && is_wider(verify.tolerance, model.tolerance)
+                && is_wider(verify.tolerance, verify.data_sheet_tolerance(model))
             {
                 warnings.push(message!(
                     "warning-wide-tolerance",
                     step = &step.name,
                     tolerance = show(verify.tolerance),
-                    data_sheet = show(model.tolerance)
+                    data_sheet = show(verify.data_sheet_tolerance(model))
                 ));
             }
         }

@@ -1,7 +1,7 @@
 //! What the model, the bench and the operator offer to a step.
 
 use super::values::SupplyLevel;
-use crate::bench::{Bench, Site, Strap};
+use crate::bench::{Bench, ChamberTable, Site, Strap};
 use crate::input::{Document, FileError};
 use crate::links::Endpoint;
 use crate::messages::{Message, message};
@@ -87,6 +87,47 @@ impl Resources<'_> {
         require(
             has_it,
             message!("needs-feature", model = model, feature = feature),
+        )
+    }
+
+    /// Requires a figure that the family's file has under `[data_sheet]`, as `key`.
+    pub fn figure<T>(&self, figure: Option<T>, key: &str) -> Result<T, PlanError> {
+        let family = self.model.family.id.as_str();
+        let missing = || message!("needs-figure", family = family, key = key);
+        figure.ok_or_else(|| PlanError::Unsupported(missing()))
+    }
+
+    /// Requires inputs, and a source that the station controls.
+    pub fn driven_inputs(&self) -> Result<(), PlanError> {
+        self.feature(self.model.is_input(), message!("feature-inputs"))?;
+        require(
+            !self.bench.has_manual_source(),
+            message!("needs-remote-source"),
+        )
+    }
+
+    /// Requires outputs, and a relay that puts their rated load on them.
+    pub fn load(&self) -> Result<(), PlanError> {
+        self.feature(!self.model.is_input(), message!("feature-outputs"))?;
+        require(
+            self.site().load_relay.is_some(),
+            message!("needs-load-relay"),
+        )
+    }
+
+    /// Requires a chamber, and somebody to set it if the station cannot.
+    pub fn chamber(&self) -> Result<&ChamberTable, PlanError> {
+        self.operator_for_chamber()?;
+        let chamber = self.bench.file.chamber.as_ref();
+        chamber.ok_or_else(|| PlanError::Unsupported(message!("needs-chamber")))
+    }
+
+    /// Requires an operator, if the units are in a chamber that only a person can set and read.
+    pub fn operator_for_chamber(&self) -> Result<(), PlanError> {
+        let chamber = self.bench.file.chamber.as_ref();
+        require(
+            self.attended || !chamber.is_some_and(ChamberTable::is_set_by_hand),
+            message!("needs-operator-for-chamber"),
         )
     }
 

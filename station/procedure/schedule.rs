@@ -66,6 +66,7 @@ impl Plan {
     fn is_by_channel(&self, step: usize) -> bool {
         let family = &self.model.family;
         match &self.steps[step].action {
+            Action::Verify(verify) if verify.soak.is_some() => false,
             Action::Verify(verify) => {
                 family.modbus != ModbusSupport::Switched
                     || verify.formats.iter().all(|format| format.is_characters())

@@ -149,6 +149,11 @@ impl Check {
         }
     }
 
+    /// Returns the code of its name. Checks of earlier releases have none.
+    pub(crate) fn code(&self) -> Option<&str> {
+        self.coded.as_ref()?.name.code()
+    }
+
     /// Returns whether this only records what the unit did where its manual promises nothing.
     pub(crate) fn is_observation(&self) -> bool {
         let expected = self.coded.as_ref().and_then(|coded| coded.expected.code());

@@ -52,7 +52,8 @@ impl Record {
     /// Returns whether any point was judged at a wider tolerance than the data sheet's.
     pub(crate) fn has_wide_tolerance(&self) -> bool {
         self.measurements.iter().any(|row| {
-            let data_sheet = self.header.unit.tolerance_of(row.range.as_deref());
+            let celsius = row.chamber.map(|chamber| chamber.set_celsius);
+            let data_sheet = self.header.unit.tolerance_at(row.range.as_deref(), celsius);
             row.judged && is_wider(row.tolerance, data_sheet)
         })
     }

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{BenchCheck, Check, Header, Problem, ProgramRun, Void};
 use crate::links::{Fault, TimeSpent};
-use crate::messages::Message;
+use crate::messages::{Message, message};
+use crate::metrology::drift::ROOM_CELSIUS;
 use crate::metrology::{Budget, Decision};
 use crate::modules::{
     Channel, Coefficients, Configuration, DataFormat, End, LineSettings, NetworkSetting, Settings,
@@ -68,6 +69,8 @@ pub enum Event {
         settings: Settings,
     },
     FaultPassed(Fault),
+    /// A step is waiting for the chamber.
+    WaitingForChamber(ChamberWait),
     /// A check of the bench succeeded.
     BenchChecked(BenchCheck),
     /// A channel gave no signal at all when the bench was examined.
@@ -145,6 +148,15 @@ pub struct Measurement {
     /// For a crosstalk point, where the other channels were.
     #[serde(default)]
     pub others: Option<Others>,
+    /// The chamber's temperatures, if the step has one of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub chamber: Option<InChamber>,
+    /// Whether the rated load was on the outputs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub loaded: bool,
+    /// The supply's voltage, if the step has one of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub supply_volts: Option<f64>,
     /// The text that an output was set with.
     pub sent: Option<String>,
     pub nominal: f64,
@@ -162,6 +174,52 @@ pub struct Measurement {
     pub meter: String,
     /// Since the start of the run.
     pub seconds: f64,
+}
+
+impl Measurement {
+    /// Returns whether it was measured as data sheets state their accuracy: in a room, unloaded.
+    pub(crate) fn is_at_reference_conditions(&self) -> bool {
+        let is_room = |chamber: InChamber| ROOM_CELSIUS.contains(&chamber.set_celsius);
+        !self.loaded && self.chamber.is_none_or(is_room)
+    }
+}
+
+/// The chamber while a point was measured, in °C.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct InChamber {
+    pub set_celsius: f64,
+    /// What the chamber measured.
+    pub celsius: f64,
+}
+
+/// One moment of a wait for the chamber.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ChamberWait {
+    /// Since the start of the run.
+    pub seconds: f64,
+    /// The temperature that is waited for, in °C.
+    pub set_celsius: f64,
+    /// What the chamber measures. It is `null` if only the operator can read that.
+    pub celsius: Option<f64>,
+    /// Whether it has arrived, so that the soak is under way.
+    pub is_soaking: bool,
+    /// An estimate of the time until the step can measure.
+    pub seconds_left: f64,
+}
+
+impl ChamberWait {
+    /// Says what is being waited for.
+    pub(crate) fn message(&self) -> Message {
+        let set = format!("{:.1}", self.set_celsius);
+        match self.celsius.filter(|_| !self.is_soaking) {
+            Some(celsius) => message!(
+                "chamber-moving",
+                celsius = format!("{celsius:.1}"),
+                set = set
+            ),
+            None => message!("chamber-soaking", set = set),
+        }
+    }
 }
 
 /// One trim that was sent to the unit.
@@ -215,6 +273,9 @@ pub struct Restoration {
     pub has_nudges: bool,
     pub mask: Option<u8>,
     pub network: Vec<NetworkSetting>,
+    /// Each settings register that has been written over Modbus TCP, with the value that it had.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tcp_registers: Vec<(u16, u16)>,
 }
 
 impl Restoration {

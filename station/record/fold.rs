@@ -7,8 +7,8 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::{
-    BenchCheck, Check, Ending, Event, Header, Measurement, Outcome, Phase, Problem, ProgramRun,
-    Restoration, Sweep, Trim, Verdict, Void,
+    BenchCheck, ChamberWait, Check, Drift, Ending, Event, Header, Measurement, Outcome, Phase,
+    Problem, ProgramRun, Restoration, Sweep, Trim, Verdict, Void,
 };
 use crate::links::FaultKind;
 use crate::messages::Message;
@@ -73,6 +73,12 @@ pub struct Record {
     pub coefficients_before: Vec<Coefficients>,
     pub coefficients_after: Vec<Coefficients>,
     pub sweeps: Vec<Sweep>,
+    /// Once the run has ended: the drift of each point that was measured at several temperatures.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub drifts: Vec<Drift>,
+    /// How the chamber came to each temperature.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub chamber_log: Vec<ChamberWait>,
     pub warnings: Vec<String>,
     /// Each warning as a code with values, or as its sentence if an earlier release stored it.
     pub coded_warnings: Vec<Message>,
@@ -131,6 +137,8 @@ impl Record {
             coefficients_before: Vec::new(),
             coefficients_after: Vec::new(),
             sweeps: Vec::new(),
+            drifts: Vec::new(),
+            chamber_log: Vec::new(),
             warnings: Vec::new(),
             coded_warnings: Vec::new(),
             notes: Vec::new(),
@@ -225,6 +233,7 @@ impl Record {
                     }),
                 }
             }
+            Event::WaitingForChamber(wait) => self.chamber_log.push(wait),
             Event::BenchChecked(mut check) => {
                 check.coded.reword(&mut check.text);
                 self.bench_checks.push(check);
@@ -302,6 +311,7 @@ impl Record {
         });
         self.places = HashMap::new();
         self.sweeps = Sweep::all_in(&self.measurements, &self.header.unit);
+        self.drifts = Drift::all_in(&self.measurements, &self.header);
         self.ending = Some(ending);
         let (verdict, finding) = self.judge();
         self.verdict = verdict;

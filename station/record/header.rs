@@ -10,9 +10,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+use super::claim::Claim;
 use crate::input::Day;
 use crate::instruments::Identity;
 use crate::messages::Message;
+use crate::metrology::drift::allowance;
 use crate::metrology::{Range, Rule, Shunt};
 use crate::modules::{Channel, Kind};
 
@@ -80,6 +82,13 @@ pub struct UnitFacts {
     /// The family's id, if software selects the range. Its models are then all one product.
     #[serde(default)]
     pub selectable_family: Option<String>,
+    /// The family's greatest drift, in ppm of full scale for each kelvin, if the run has a step at
+    /// a temperature.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub most_drift_ppm: Option<f64>,
+    /// The lines of its data sheet, if the procedure's report is to show them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub data_sheet: Vec<Claim>,
 }
 
 impl UnitFacts {
@@ -115,6 +124,13 @@ impl UnitFacts {
     pub(crate) fn tolerance_of(&self, code: Option<&str>) -> f64 {
         self.among_several(code)
             .map_or(self.tolerance, |facts| facts.tolerance)
+    }
+
+    /// Returns the data sheet's tolerance on the range with this code, in a chamber set to `celsius`.
+    pub(crate) fn tolerance_at(&self, code: Option<&str>, celsius: Option<f64>) -> f64 {
+        let drift = self.most_drift_ppm.zip(celsius);
+        let added = drift.map(|(ppm, celsius)| allowance(ppm, celsius, self.range_of(code).high));
+        self.tolerance_of(code) + added.unwrap_or_default()
     }
 }
 
@@ -175,6 +191,9 @@ pub struct StepFacts {
     pub coded_summary: Option<Message>,
     /// An estimate of its time.
     pub seconds: f64,
+    /// How much of that is spent waiting for the chamber.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub chamber_seconds: Option<f64>,
     /// How many rows it is to measure.
     pub points: usize,
 }
@@ -186,6 +205,7 @@ crate::keywords! {
         Switch = "switch",
         Source = "source",
         Supply = "supply",
+        Chamber = "chamber",
     }
 }
 

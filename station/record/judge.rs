@@ -166,6 +166,18 @@ impl Record {
             nominal = range.show(row.nominal),
             format = row.format.word()
         );
+        let error = match row.chamber {
+            Some(chamber) => {
+                let celsius = format!("{:.0}", chamber.set_celsius);
+                message!("point-at-temperature", error = error, celsius = celsius)
+            }
+            None => error,
+        };
+        let error = if row.loaded {
+            message!("point-under-load", error = error)
+        } else {
+            error
+        };
         match unit.among_several(row.range.as_deref()) {
             Some(facts) => message!("point-on-range", range = facts.to_string(), error = error),
             None => error,

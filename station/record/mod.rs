@@ -4,7 +4,9 @@
 
 mod bench_check;
 mod check;
+mod claim;
 mod coverage;
+mod drift;
 mod error;
 mod event;
 mod fold;
@@ -26,9 +28,14 @@ mod void;
 
 pub use bench_check::{BenchCheck, BenchCheckKind};
 pub use check::{Check, CodedCheck};
+pub use claim::{Claim, Subject};
 pub use coverage::Coverage;
+pub use drift::Drift;
 pub use error::StoreError;
-pub use event::{Direction, Ending, Event, Measurement, Others, Outcome, Restoration, Trim};
+pub use event::{
+    ChamberWait, Direction, Ending, Event, InChamber, Measurement, Others, Outcome, Restoration,
+    Trim,
+};
 pub use fold::{Record, StepState};
 pub(crate) use header::short_id;
 pub use header::{

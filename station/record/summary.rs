@@ -144,7 +144,7 @@ impl RangeSummary {
             let errors = |phase: Phase| {
                 let rows: Vec<&Measurement> = view
                     .rows(phase)
-                    .filter(|row| row.channel == channel)
+                    .filter(|row| row.channel == channel && row.is_at_reference_conditions())
                     .collect();
                 Errors::of(&rows, &view.facts)
             };

@@ -72,6 +72,15 @@ pub(super) fn measurements_csv(record: &Record) -> Result<Vec<u8>, ReportError> 
     let columns = "step channel format nominal measured error tolerance uncertainty unit tur \
                    decision judged point direction seconds serial model lot operator simulated run \
                    others range";
+    // Only a run with such points has these columns.
+    let has_conditions = record
+        .measurements
+        .iter()
+        .any(|row| row.loaded || row.chamber.is_some());
+    let columns = format!(
+        "{columns} {}",
+        if has_conditions { "loaded celsius" } else { "" }
+    );
     let rows = record.measurements.iter().map(|row| {
         let code = row.range.as_deref();
         let mut cells = vec![
@@ -112,9 +121,16 @@ pub(super) fn measurements_csv(record: &Record) -> Result<Vec<u8>, ReportError> 
             Cell::optional(row.others),
             Cell::text(header.range_code(code)),
         ]);
+        if has_conditions {
+            let celsius = row
+                .chamber
+                .map(|chamber| (100.0 * chamber.celsius).round() / 100.0);
+            cells.push(Cell::text(row.loaded));
+            cells.push(celsius.map_or_else(|| Cell::text(""), Cell::Number));
+        }
         cells
     });
-    sheet(header.circumstances.csv, columns, rows)
+    sheet(header.circumstances.csv, &columns, rows)
 }
 
 /// The names of the columns that [`run_cells`] fills.

@@ -10,7 +10,8 @@ const MAX_WHISKERS: usize = 400;
 const HEIGHT: u32 = 400;
 const HEIGHT_AMONG_SEVERAL: u32 = 330;
 
-fn panel(view: &RangeView, title: &str, y_name: &str, series: Vec<Series>) -> Panel {
+/// Makes a panel of one range, whose x axis is the nominal value.
+pub(super) fn panel(view: &RangeView, title: &str, y_name: &str, series: Vec<Series>) -> Panel {
     let header = &view.record.header;
     let unit = view.facts.range.unit;
     let mut title = title.to_owned();
@@ -28,7 +29,8 @@ fn panel(view: &RangeView, title: &str, y_name: &str, series: Vec<Series>) -> Pa
     }
 }
 
-fn channel_legend(record: &Record) -> Vec<LegendEntry> {
+/// Returns an entry for each tested channel.
+pub(super) fn channel_legend(record: &Record) -> Vec<LegendEntry> {
     let channels = record.header.unit.channels.iter().enumerate();
     let name = |place: usize, channel: u8| {
         if place == 0 || record.header.unit.channels.len() < 5 {

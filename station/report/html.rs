@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::table::{Table, Tone};
-use super::{ReportError, adjustment, error_chart, facts, results};
+use super::{ReportError, adjustment, data_sheet, drift, error_chart, facts, results};
 use crate::input::printable;
 use crate::record::Record;
 
@@ -65,6 +65,7 @@ pub(super) fn report(record: &Record) -> Result<Vec<u8>, ReportError> {
         ))));
     }
     blocks.extend([
+        Block::Table(data_sheet::table(record)),
         Block::Cautions(facts::cautions(record)),
         Block::SideBySide(vec![facts::unit(record), facts::run(record)]),
     ]);
@@ -74,7 +75,11 @@ pub(super) fn report(record: &Record) -> Result<Vec<u8>, ReportError> {
         Block::Table(results::channels(record)),
     ]);
     blocks.extend(adjustment::remarks(record).into_iter().map(Block::Text));
-    for chart in error_chart::errors_by_range(record) {
+    blocks.push(Block::Table(drift::table(record)));
+    for chart in drift::charts(record)
+        .into_iter()
+        .chain(error_chart::errors_by_range(record))
+    {
         blocks.push(Block::Svg(chart.svg()?));
     }
     blocks.push(Block::Text(format!(

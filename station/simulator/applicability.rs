@@ -115,5 +115,9 @@ fn applies(defect: Defect, spec: &ModuleSpec) -> bool {
             has_characters && spec.registers.baud.is_some() && spec.bauds.contains(&115200)
         }
         ZeroAtLowEnd => is_trimmed_by_value && is_bipolar,
+        Drifts | DeadSecondPort | SometimesLate => true,
+        WeakUnderLoad => is_output,
+        DeadEthernet | IgnoresTcpSettings => spec.has(Feature::Ethernet),
+        MirrorsWithoutSign => spec.has(Feature::HostMode) && is_bipolar,
     }
 }

@@ -144,6 +144,22 @@ crate::keywords! {
         RefusesTopBaudCode = "refuses-top-baud-code",
         /// A bipolar output takes its offset trim at negative full scale.
         ZeroAtLowEnd = "zero-at-low-end",
+
+        // These are faults against the rest of the data sheet.
+        /// One channel's gain drifts by 60 ppm for each kelvin.
+        Drifts = "drifts",
+        /// One output loses 3 % under its rated load.
+        WeakUnderLoad = "collapses-under-load",
+        /// The Ethernet port answers nothing.
+        DeadEthernet = "dead-ethernet",
+        /// The second serial port answers nothing.
+        DeadSecondPort = "dead-second-port",
+        /// Every fifth reply comes after 160 ms.
+        SometimesLate = "sometimes-late",
+        /// Settings that are written over Modbus TCP are acknowledged, but not stored.
+        IgnoresTcpSettings = "ignores-tcp-settings",
+        /// In host mode, a negative reading gives a positive output.
+        MirrorsWithoutSign = "mirrors-without-sign",
     }
 }
 

@@ -21,6 +21,10 @@ impl World {
         self.run_conversions();
         let device = match device {
             Device::Switch if self.setup.mainframe().is_some() => Device::Meter,
+            Device::Chamber => {
+                let reply = self.chamber.handle_line(&String::from_utf8_lossy(line));
+                return (Some(reply), busy);
+            }
             Device::Supply if self.supply.kind == SupplyKind::Ka3005p => {
                 let serial = serial_number(self);
                 let reply = supply_commands::handle_korad(self, line, &serial);
@@ -90,7 +94,7 @@ fn handle_command(
             set_remote(world, device, command.is("SYSTem:REMote"))
         }
         Device::Switch => handle_switch(world, command, busy),
-        Device::Source => world.source.handle(command),
+        Device::Source => world.source.handle(command, world.ohms_at_source()),
         Device::Supply if waits_for_remote(world) => Err(NOT_IN_LOCAL),
         Device::Supply => supply_commands::handle(world, command),
         _ => Err(UNDEFINED_HEADER),

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use super::chamber::KELVINS_PER_MINUTE;
 use super::gpib::METER_ADDRESS;
 use super::module_spec::ModuleSpec;
-use super::setup::{InstrumentLink, Setup, SourceKind, SupplyKind};
+use super::setup::{ChamberKind, InstrumentLink, Setup, SourceKind, SupplyKind};
 use crate::links::Endpoint;
 use crate::modules::Feature;
 
@@ -26,6 +27,10 @@ pub enum Device {
     Line(usize),
     /// The Ethernet port of the unit in this site.
     Ethernet(usize),
+    /// The second serial port of the unit in this site.
+    SecondPort(usize),
+    Chamber,
+    RoomSensor,
 }
 
 /// A resistor across which the meter reads a current.
@@ -81,7 +86,10 @@ pub(super) fn supply_output(setup: &Setup, site: usize) -> usize {
 
 /// Returns whether a device speaks Modbus TCP.
 pub(super) fn speaks_modbus_tcp(setup: &Setup, device: Device) -> bool {
-    matches!(device, Device::Relays | Device::Ethernet(_))
+    matches!(
+        device,
+        Device::Relays | Device::Ethernet(_) | Device::RoomSensor
+    ) || device == Device::Chamber && setup.chamber != Some(ChamberKind::Espec)
         || device == Device::Switch && setup.switches_by_coils()
 }
 
@@ -91,7 +99,8 @@ pub(super) fn link_of(setup: &Setup, device: Device) -> InstrumentLink {
         _ if speaks_modbus_tcp(setup, device) => InstrumentLink::Socket,
         (Device::Supply, _) if setup.supply == SupplyKind::Ka3005p => InstrumentLink::Serial,
         (Device::Meter, link) => link,
-        (Device::Line(_), _) | (_, InstrumentLink::Prologix) => InstrumentLink::Socket,
+        (Device::Line(_) | Device::SecondPort(_) | Device::Chamber, _)
+        | (_, InstrumentLink::Prologix) => InstrumentLink::Socket,
         (_, link) => link,
     }
 }
@@ -128,14 +137,29 @@ pub(super) fn devices(setup: &Setup, spec: &ModuleSpec) -> Vec<Device> {
     if setup.has_supply {
         devices.push(Device::Supply);
     }
-    if setup.has_supply && (spec.has_default_pin || spec.has(Feature::HostMode)) {
+    if setup.has_supply && (spec.has_default_pin || spec.has(Feature::HostMode)) || setup.has_load {
         devices.push(Device::Relays);
     }
     devices.extend((0..lines).map(Device::Line));
     if spec.has(Feature::Ethernet) {
         devices.extend((0..sites).map(Device::Ethernet));
     }
+    if setup.has_second_ports {
+        devices.extend((0..sites).map(Device::SecondPort));
+    }
+    if setup
+        .chamber
+        .is_some_and(|kind| kind != ChamberKind::ByHand)
+    {
+        devices.push(Device::Chamber);
+    }
+    devices.extend(setup.has_room_sensor.then_some(Device::RoomSensor));
     devices
+}
+
+/// Returns the coil of a site's load. The coils of the straps come before those.
+pub(super) fn load_coil(setup: &Setup, site: usize) -> usize {
+    2 * setup.defects.len() + site
 }
 
 /// Returns the text of the bench file. `shunts` has those of each site.
@@ -166,6 +190,16 @@ pub(super) fn bench_file(
     if let Some(board) = host_and_port(Device::Relays) {
         lines.push(format!("\n[relays]\nresource = \"modbus-tcp://{board}\""));
     }
+    if let Some(kind) = setup.chamber {
+        let keys = instrument_keys(setup, spec, Device::Chamber, endpoints);
+        let model = |keys: String| format!("{keys}\nmodel = \"{kind}\"");
+        let keys = keys.map_or_else(|| "resource = \"operator\"".to_owned(), model);
+        lines.push(format!("\n[chamber]\n{keys}\nsoak = \"2 s\""));
+        lines.push(format!("kelvins_per_minute = {KELVINS_PER_MINUTE}"));
+    }
+    if let Some(keys) = instrument_keys(setup, spec, Device::RoomSensor, endpoints) {
+        lines.push(format!("\n[ambient]\n{keys}"));
+    }
     for (site, shunts) in shunts.iter().enumerate() {
         let line = Device::Line(if setup.shared_line { 0 } else { site });
         let port = endpoints.get(&line).map(ToString::to_string);
@@ -176,6 +210,9 @@ pub(super) fn bench_file(
         lines.extend(site_keys(setup, spec, site, shunts));
         if let Some(ethernet) = host_and_port(Device::Ethernet(site)) {
             lines.push(format!("ethernet = \"{ethernet}\""));
+        }
+        if let Some(port) = endpoints.get(&Device::SecondPort(site)) {
+            lines.push(format!("second_port = \"{port}\""));
         }
     }
     lines.join("\n") + "\n"
@@ -260,6 +297,9 @@ fn site_keys(setup: &Setup, spec: &ModuleSpec, site: usize, shunts: &[Shunt]) ->
     }
     if setup.has_supply && spec.has(Feature::HostMode) {
         keys.push(format!("host_relay = {}", 2 * site + 1));
+    }
+    if setup.has_load && !spec.is_input {
+        keys.push(format!("load_relay = {}", load_coil(setup, site)));
     }
     keys
 }

@@ -113,7 +113,10 @@ fn answer(
             .map(|reply| (reply + "\r").into_bytes()),
         _ => unit.handle_frame(request),
     };
-    let latency = Duration::from_millis(if unit.has(Defect::SlowReply) { 160 } else { 2 });
+    unit.replies += usize::from(reply.is_some());
+    let is_late = unit.has(Defect::SlowReply)
+        || unit.has(Defect::SometimesLate) && unit.replies.is_multiple_of(5);
+    let latency = Duration::from_millis(if is_late { 160 } else { 2 });
     let was_trimmed = unit.trims_stored > trims_before;
     let was_nudged = unit.nudges_obeyed > nudges_before;
     // The request may have selected a range that is too narrow for the present stimulus.

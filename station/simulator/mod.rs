@@ -9,9 +9,9 @@
 //! - `module_table` and `meter_table` hold the facts. `module_spec` is the form of a module's, and
 //!   `module_file` takes them from a family's file.
 //! - `unit` is a module, with its settings in `memory`, and its channels in `circuit`, `analog`,
-//!   `interaction` and `trims`.
+//!   `interaction`, `surroundings` and `trims`.
 //! - `characters`, `channel_commands` and `registers` are its protocols, and `coding` its values.
-//! - `meter`, `switch`, `source`, `supply`, `relays` and `gpib` are the instruments.
+//! - `meter`, `switch`, `source`, `supply`, `chamber`, `relays` and `gpib` are the instruments.
 //! - `world` wires them together as `layout` says, and knows the true values.
 //! - `condition` and `bench_faults` are what can go wrong with the bench.
 //! - `instruments`, `meter_commands`, `meter_status`, `scanner`, `supply_commands` and `line` pass
@@ -23,6 +23,7 @@
 mod analog;
 mod applicability;
 mod bench_faults;
+mod chamber;
 mod channel_commands;
 mod characters;
 mod circuit;
@@ -55,19 +56,22 @@ mod setup;
 mod source;
 mod supply;
 mod supply_commands;
+mod surroundings;
 mod switch;
 mod trims;
 mod unit;
 mod wire;
 mod world;
 
+pub use chamber::Chamber;
 pub use condition::BenchCondition;
 pub use defects::{Defect, DefectSizes};
 pub use layout::Device;
 pub use memory::Memory;
 pub use ports::{InMemory, Simulation};
 pub use setup::{
-    BenchFault, InstrumentLink, LinkFault, Setup, SourceKind, SupplyKind, SwitchKind, UnitLink,
+    BenchFault, ChamberKind, InstrumentLink, LinkFault, Setup, SourceKind, SupplyKind, SwitchKind,
+    UnitLink,
 };
 pub use supply::Protection;
 pub use unit::Unit;

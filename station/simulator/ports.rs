@@ -26,7 +26,7 @@ const PORTMAPPER_PORT: u16 = 111;
 
 fn is_serial(setup: &Setup, device: Device) -> bool {
     match device {
-        Device::Line(_) => setup.unit_link == UnitLink::Serial,
+        Device::Line(_) | Device::SecondPort(_) => setup.unit_link == UnitLink::Serial,
         _ => layout::link_of(setup, device) == InstrumentLink::Serial,
     }
 }

@@ -112,6 +112,11 @@ impl Unit {
         }
         for (channel, code) in (0..self.circuits.len()).zip([first, second]) {
             let share = f64::from(code.cast_signed()) / 32767.0;
+            let share = if self.has(Defect::MirrorsWithoutSign) {
+                share.abs()
+            } else {
+                share
+            };
             self.set(channel, share * self.spec.range.high);
         }
     }
@@ -299,13 +304,24 @@ impl Unit {
     /// Handles a function and its data that came over Modbus TCP.
     pub(super) fn handle_tcp_request(&mut self, function: u8, data: &[u8]) -> Answer {
         match (function, data) {
-            (3, _) => read_block(data, |register| self.coefficient_register(register)),
+            (3, _) => read_block(data, |register| {
+                let setting = self.tcp_settings.get(&register).copied();
+                setting.or_else(|| self.coefficient_register(register))
+            }),
             (4, _) => read_block(data, |register| {
                 let channel = self.channel_at(register, Some(0));
                 (register < 16).then(|| channel.map_or(0, |channel| self.input_register(channel)))
             }),
-            // The manual gives only examples of these settings, so they are accepted but not kept.
-            (6 | 16, _) if (0x40..0x80).contains(&words(data)?.0) => Ok(data[..4].to_vec()),
+            // The manual gives only examples of these settings, so they are kept but do nothing.
+            (6 | 16, _) if (0x40..0x80).contains(&words(data)?.0) => {
+                let values = data.get(if function == 6 { 2.. } else { 5.. });
+                let values = values.ok_or(BAD_VALUE)?.as_chunks().0.iter();
+                if !self.has(Defect::IgnoresTcpSettings) {
+                    let values = values.map(|bytes| u16::from_be_bytes(*bytes));
+                    self.tcp_settings.extend((words(data)?.0..).zip(values));
+                }
+                Ok(data[..4].to_vec())
+            }
             (6 | 16, _) => Err(BAD_ADDRESS),
             (0x41, &[end @ (0 | 1), channel]) if usize::from(channel) < self.circuits.len() => {
                 trims::store(self, channel.into(), end == 1);

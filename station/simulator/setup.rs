@@ -125,6 +125,17 @@ crate::keywords! {
 }
 
 crate::keywords! {
+    /// The controller of the simulated chamber. Each is on a socket.
+    ChamberKind, "a chamber" {
+        WatlowF4t = "watlow-f4t",
+        WatlowF4 = "watlow-f4",
+        Espec = "espec",
+        /// A chamber with no port, which the operator sets.
+        ByHand = "by-hand",
+    }
+}
+
+crate::keywords! {
     /// The model of the simulated switch.
     SwitchKind, "a switch" {
         Hp34970a = "34970a",
@@ -198,6 +209,14 @@ pub struct Setup {
     pub has_switch: bool,
     /// Whether the bench has a supply and strap relays. Without them, the units are always on.
     pub has_supply: bool,
+    /// The chamber that the units are in, if any.
+    pub chamber: Option<ChamberKind>,
+    /// Whether each site has a relay that puts the rated load on its outputs.
+    pub has_load: bool,
+    /// Whether each unit's second serial port is connected.
+    pub has_second_ports: bool,
+    /// Whether the room has a Modbus sensor.
+    pub has_room_sensor: bool,
 }
 
 impl Setup {
@@ -222,6 +241,10 @@ impl Setup {
             has_shunts: true,
             has_switch: true,
             has_supply: true,
+            chamber: None,
+            has_load: false,
+            has_second_ports: false,
+            has_room_sensor: false,
         }
     }
 

@@ -119,9 +119,36 @@ impl Source {
         }
     }
 
-    /// Handles a command.
-    pub fn handle(&mut self, command: &Command) -> Outcome {
-        if command.is("*RST") {
+    /// Handles the commands with which a Keithley measures what its level causes in so many ohms.
+    fn handle_sensing(&self, command: &Command, ohms: f64) -> Option<Outcome> {
+        let sensed = if self.is_current {
+            self.level * ohms
+        } else {
+            self.level / ohms
+        };
+        let set_up = [
+            "SENSe:FUNCtion:CONCurrent",
+            "SENSe:FUNCtion",
+            "FORMat:ELEMents",
+        ];
+        let measure = if self.is_current {
+            "MEASure:VOLTage?"
+        } else {
+            "MEASure:CURRent?"
+        };
+        match self.kind {
+            K2400 if command.is_any(&set_up) => Some(Ok(None)),
+            K2400 if command.is("READ?") => Some(reply(format!("{sensed:+.6E}"))),
+            K2450 if command.is(measure) => Some(reply(format!("{sensed:+.6E}"))),
+            _ => None,
+        }
+    }
+
+    /// Handles a command. `ohms` is what its terminals are connected to.
+    pub fn handle(&mut self, command: &Command, ohms: f64) -> Outcome {
+        if let Some(outcome) = self.handle_sensing(command, ohms) {
+            return outcome;
+        } else if command.is("*RST") {
             *self = Self::new(self.kind);
         } else if command.is("OUTPut:[STATe]") {
             self.is_on = command.says_on();

@@ -1,5 +1,6 @@
 //! A simulated module: its power, its ranges, and the signals of its channels.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use super::defects::{Defect, DefectSizes};
 use super::interaction::interaction;
 use super::memory::Memory;
 use super::module_spec::{ModuleSpec, RangeSpec, Selection, is_current};
+use super::surroundings::Surroundings;
 use crate::modules::Feature;
 
 /// The power by which a unit is sized if its maker states none.
@@ -41,6 +43,11 @@ pub struct Unit {
     /// The settings of the line that are in force.
     pub(super) active: Memory,
     pub(super) circuits: Vec<Circuit>,
+    pub(super) surroundings: Surroundings,
+    /// The settings that have been written over Modbus TCP, by register.
+    pub tcp_settings: BTreeMap<u16, u16>,
+    /// How many replies it has sent on a serial line.
+    pub(super) replies: usize,
     pub(super) is_powered: bool,
     pub(super) in_default_state: bool,
     pub(super) is_host: bool,
@@ -87,6 +94,9 @@ impl Unit {
             active: memory.clone(),
             memory,
             circuits,
+            surroundings: Surroundings::default(),
+            tcp_settings: BTreeMap::from([(0x40, 0x3031), (0x41, 0x36)]),
+            replies: 0,
             is_powered: false,
             in_default_state: false,
             is_host: false,
@@ -376,7 +386,11 @@ impl Unit {
     /// Returns a channel's signal at this moment, with what the other channels add to it.
     fn signal_at(&self, channel: usize, moment: Instant) -> f64 {
         let signal_of = |each: usize| self.circuits[each].signal_at(moment);
-        signal_of(channel) + self.interaction(channel, signal_of)
+        let signal = signal_of(channel) + self.interaction(channel, signal_of);
+        let is_affected = channel == self.sizes.affected(self.circuits.len());
+        let has = |defect| is_affected && self.has(defect);
+        self.surroundings
+            .act_on(signal, self.spec.range.high, channel, has)
     }
 
     /// Returns the signal on an output terminal at this moment, in the wired range's unit.

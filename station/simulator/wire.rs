@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, sleep, sleep_until};
 
+use super::defects::Defect;
 use super::layout::{self, Device};
 use super::line::{self, LineRate};
 use super::link_faults::{Action, deliver};
@@ -15,7 +16,7 @@ use super::modbus::response;
 use super::setup::{InstrumentLink, SupplyKind, UnitLink};
 use super::switch::{OPERATE_TIME, RELEASE_TIME};
 use super::world::{SharedWorld, World};
-use super::{prologix, relays};
+use super::{chamber, prologix, relays};
 use crate::platform::PseudoTerminal;
 
 /// How often a unit in host mode polls, and how soon an unplugged port is noticed.
@@ -116,6 +117,15 @@ pub(super) async fn serve(world: SharedWorld, device: Device, mut wire: Wire) ->
                 Device::Line(line) => {
                     line::handle_bytes(world, line, &mut pending, &received, wire.rate())
                 }
+                Device::SecondPort(site)
+                    if received.is_empty() || world.units[site].has(Defect::DeadSecondPort) =>
+                {
+                    pending.clear();
+                    Vec::new()
+                }
+                Device::SecondPort(site) => {
+                    line::handle_bytes(world, site, &mut pending, &received, wire.rate())
+                }
                 _ if is_modbus => handle_modbus_tcp(world, device, &mut pending),
                 Device::Supply if world.supply.kind == SupplyKind::Ka3005p => {
                     handle_unterminated(world, &std::mem::take(&mut pending), wire.rate())
@@ -201,6 +211,11 @@ fn handle_modbus_tcp(world: &mut World, device: Device, pending: &mut Vec<u8>) -
         world.run_conversions();
         let answer = match device {
             Device::Ethernet(site) if !world.units[site].is_listening() => continue,
+            Device::Ethernet(site) if world.units[site].has(Defect::DeadEthernet) => continue,
+            Device::Chamber => world
+                .chamber
+                .handle_request(world.setup.chamber, function, data),
+            Device::RoomSensor => chamber::handle_sensor_request(function, data),
             Device::Ethernet(site) => world.units[site].handle_tcp_request(function, data),
             Device::Switch => relays::handle_switch_request(world, function, data),
             _ => relays::handle_request(&mut world.coils, &world.condition, function, data),
@@ -222,7 +237,8 @@ fn handle_scpi_lines(
     is_socket: bool,
 ) -> Vec<Action> {
     let ends_line = |byte: &u8| matches!(*byte, b'\r' | b'\n' | DEVICE_CLEAR);
-    let is_rs232 = world.setup.instrument_link == InstrumentLink::DeviceServer;
+    let is_rs232 =
+        world.setup.instrument_link == InstrumentLink::DeviceServer || device == Device::Chamber;
     let terminator = if is_socket && !is_rs232 { "\n" } else { "\r\n" };
     let mut actions = Vec::new();
     while let Some(end) = pending.iter().position(ends_line) {

@@ -8,6 +8,7 @@ use fastrand::Rng;
 use tokio::time::Instant;
 
 use super::analog::between;
+use super::chamber::Chamber;
 use super::condition::BenchCondition;
 use super::defects::Defect;
 use super::gpib::Adapter;
@@ -18,9 +19,13 @@ use super::module_spec::ModuleSpec;
 use super::setup::{BenchFault, Setup};
 use super::source::Source;
 use super::supply::Supply;
+use super::surroundings::Surroundings;
 use super::switch::Switch;
 use super::unit::Unit;
 use super::{module_table, trims};
+
+/// A voltage input in parallel with the meter.
+const VOLTAGE_INPUT_OHMS: f64 = 1.8e6;
 
 /// A function that gets a device, a request and the reply, and may change the reply.
 type ReplyFilter = Box<dyn FnMut(Device, &[u8], &mut Vec<u8>) + Send + Sync>;
@@ -42,6 +47,8 @@ pub struct World {
     pub second_units: BTreeMap<usize, Unit>,
     /// The lasting faults of the bench. A change applies at once.
     pub condition: BenchCondition,
+    /// The chamber. The units are in it only if the setup has one.
+    pub chamber: Chamber,
     /// A description of each thing that was done and would have harmed a real bench.
     pub abuse: Vec<String>,
     /// The devices that ignore every request.
@@ -58,7 +65,7 @@ pub struct World {
     pub(super) source: Source,
     pub(super) supply: Supply,
     pub(super) adapter: Adapter,
-    /// The relay board's coils: CONFIG and HOST of each site in turn.
+    /// The relay board's coils: CONFIG and HOST of each site in turn, and then each site's load.
     pub(super) coils: Vec<bool>,
     /// The error queue of each SCPI instrument.
     pub(super) errors: BTreeMap<Device, VecDeque<&'static str>>,
@@ -134,6 +141,8 @@ impl World {
             meter: Meter::new(meter_spec, random.fork()),
             source: Source::new(setup.source),
             supply: Supply::new(setup.supply),
+            chamber: Chamber::new(setup.chamber),
+            coils: vec![false; ((2 + usize::from(setup.has_load)) * sites).max(8)],
             setup,
             units,
             second_units: BTreeMap::new(),
@@ -146,7 +155,6 @@ impl World {
             spec,
             switch: Switch::default(),
             adapter: Adapter::new(),
-            coils: vec![false; (2 * sites).max(8)],
             errors: BTreeMap::new(),
             shunts,
             steady_since: Instant::now(),
@@ -331,11 +339,31 @@ impl World {
 
     /// Does the inputs' conversions that are due. Call it before anything is read or changed.
     pub(super) fn run_conversions(&mut self) {
+        self.apply_conditions();
         let units = self.units.iter_mut().chain(self.second_units.values_mut());
         for unit in units {
             trims::take_due_samples(unit);
             unit.convert();
         }
+    }
+
+    /// Gives each unit the chamber's temperature, and its load.
+    fn apply_conditions(&mut self) {
+        let celsius = self.setup.chamber.map(|_| self.chamber.temperature());
+        for (site, unit) in self.units.iter_mut().enumerate() {
+            let is_loaded = self.setup.has_load && self.coils[layout::load_coil(&self.setup, site)];
+            unit.surroundings = Surroundings { celsius, is_loaded };
+        }
+    }
+
+    /// Returns the resistance that the source drives: an input with its shunt, or with the meter.
+    pub(super) fn ohms_at_source(&self) -> f64 {
+        if !self.spec.is_current() {
+            return VOLTAGE_INPUT_OHMS;
+        }
+        let driven = self.terminals_on(&self.switch.closed);
+        let shunt = driven.first().filter(|_| self.setup.has_shunts);
+        1000.0 / self.spec.range.high + shunt.map_or(0.0, |at| self.shunts[at.site][0].true_ohms)
     }
 
     /// Passes on to the units what the instruments have changed: power, straps and stimulus.
@@ -425,7 +453,7 @@ impl World {
             (self.source.is_on, "the source is on"),
             (self.meter.locks > 0, "the meter's keys are locked"),
             (supply_is_on, "the supply is on"),
-            (self.coils.contains(&true), "a strap relay is on"),
+            (self.coils.contains(&true), "a strap or load relay is on"),
             (self.units.iter().any(is_driven), "an output is driven"),
         ];
         let second_units = self

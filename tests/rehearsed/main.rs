@@ -4,6 +4,7 @@
 mod bench_faults;
 mod bench_soak;
 mod calibration;
+mod data_sheet;
 mod detection;
 mod evidence;
 mod exchanges;
@@ -34,6 +35,7 @@ mod soak;
 mod steps;
 mod structure;
 mod study;
+mod temperature;
 mod timing;
 mod two_leads;
 mod values;

@@ -19,6 +19,7 @@ import { drawQuestion, questionOf } from "./question.js";
  * @property {string | null} action
  * @property {number} progress
  * @property {number} seconds_left
+ * @property {{set_celsius: number, celsius: number | null, is_soaking: boolean} | null} chamber
  * @property {string | null} cause
  * @property {number | null} channel
  * @property {string | null} reason
@@ -136,8 +137,8 @@ export class SiteCard {
     this.part("progress").hidden = verdict !== "running";
     this.part(".under-way").hidden = verdict !== "running" || Boolean(question);
     if (run) {
-      this.part(".step").textContent = run.action ? text(`action.${run.action}`, { step: run.step }) : text("action.start");
-      this.part(".left").textContent = text("seconds-left", { seconds: Math.ceil(run.seconds_left) });
+      this.part(".step").textContent = activity(run);
+      this.part(".left").textContent = timeLeft(run.seconds_left);
     }
     this.part(".findings").hidden = Boolean(question);
     this.showNotes(run, refusal);
@@ -171,4 +172,21 @@ export class SiteCard {
     this.shown.question = state;
     drawQuestion(this.part(".prompt"), question);
   }
+}
+
+/**
+ * Says what a run is doing now.
+ * @param {RunView} run
+ */
+function activity({ action, step, chamber }) {
+  if (!chamber) return action ? text(`action.${action}`, { step }) : text("action.start");
+  const set = chamber.set_celsius.toFixed(1);
+  return chamber.is_soaking ? text("chamber-soaking", { set }) : text("chamber-moving", { set, celsius: chamber.celsius?.toFixed(1) });
+}
+
+/** @param {number} seconds */
+function timeLeft(seconds) {
+  const minutes = Math.ceil(seconds / 60);
+  if (minutes < 3) return text("seconds-left", { seconds: Math.ceil(seconds) });
+  return minutes < 60 ? text("minutes-left", { minutes }) : text("hours-left", { hours: Math.floor(minutes / 60), minutes: minutes % 60 });
 }

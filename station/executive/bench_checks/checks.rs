@@ -216,10 +216,9 @@ impl<'a> BenchChecks<'a> {
                 .filter(|check| check.judged && !check.passed)
         };
         let needs_no_meter = |check: &Check| {
-            let name = check.coded.as_ref().and_then(|coded| coded.name.code());
             check.channel.is_none()
                 || matches!(
-                    name,
+                    check.code(),
                     Some(
                         "check-model"
                             | "check-readback"

@@ -262,9 +262,13 @@ async fn check_dropout(outputs: &Outputs<'_>, channel: Channel) -> Result<(), St
     outputs
         .set(channel, &site.encode(row.nominal, row.format))
         .await?;
+    let conditions = &site.fixture.conditions;
+    conditions.set_load(row.loaded).await?;
     site.settle_until(outputs.last_change() + LONG_WAIT).await;
     let route = site.fixture.site.meter_route(channel);
-    match site.fixture.read_route(route, channel).await? {
+    let shown = site.fixture.read_route(route, channel).await?;
+    conditions.set_load(false).await?;
+    match shown {
         Some(shown) if (shown - row.nominal).abs() <= MOST_TRIMMABLE * site.range().high => {
             Err(FaultyPart::Dropout { route, channel }.into())
         }

@@ -114,6 +114,11 @@ impl<'a> Inputs<'a> {
         self.source_settings.borrow_mut().push((point, setting));
     }
 
+    /// Forgets every input's readings, so that a later step measures them again.
+    pub fn forget_samples(&self) {
+        self.samples.borrow_mut().clear();
+    }
+
     /// Notes a trim, after which earlier readings no longer hold.
     pub fn note_trim(&self, channel: Channel) {
         self.samples.borrow_mut().remove(&channel);

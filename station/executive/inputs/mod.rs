@@ -1,6 +1,6 @@
 //! Input channels. The source gives the stimulus, and the meter is the reference.
 //!
-//! This folder may use the executive's `unit`, `site`, `trim`, `log` and `error`, but no step.
+//! This folder may use the executive's `unit`, `interfaces`, `site`, `trim`, `log` and `error`, but no step.
 
 mod arrival;
 mod bank;

@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep};
 
 use super::replies::ReplyReader;
 use crate::executive::error::StepError;
+use crate::executive::interfaces::confirm_same_unit;
 use crate::executive::site::TestSite;
 use crate::executive::unit::Unit;
 use crate::modules::Channel;
@@ -94,6 +95,7 @@ impl<'a> ScanTimes<'a> {
         }
         for &channel in channels.iter().take(tries) {
             if let Some(measured) = self.measure(channels, channel, by_the_manual).await? {
+                confirm_same_unit(self.site, channel, self.unit.present_format().await?).await?;
                 return keep(measured);
             }
         }
@@ -117,17 +119,21 @@ impl<'a> ScanTimes<'a> {
         let format = self.unit.present_format().await?;
         self.unit.select_format(format).await?;
         let ([_, level], half_step) = self.levels();
-        let shows_level = async || -> Result<bool, StepError> {
+        // A neighbour may still show the level of its own step.
+        let level = level - half_step * (self.site.fixture.index % 4) as f64 / 4.0;
+        let showing_level = async || -> Result<Option<Channel>, StepError> {
             let values = replies.read_round(driven, format).await?;
-            Ok(values.iter().any(|(_, at)| (at - level).abs() <= half_step))
+            let is_near = |(_, at): &&(Channel, f64)| (at - level).abs() <= half_step;
+            Ok(values.iter().find(is_near).map(|(channel, _)| *channel))
         };
-        if shows_level().await? {
+        if showing_level().await?.is_some() {
             return Ok(false);
         }
         self.site.fixture.apply_stimulus(driven, level).await?;
         let deadline = Instant::now() + 2 * self.longest();
         while Instant::now() < deadline {
-            if shows_level().await? {
+            if let Some(channel) = showing_level().await? {
+                confirm_same_unit(self.site, channel, format).await?;
                 return Ok(true);
             }
             sleep(POLLING_PAUSE).await;

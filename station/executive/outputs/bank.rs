@@ -77,12 +77,17 @@ impl<'a> Outputs<'a> {
         }
     }
 
-    /// Forgets what holds only for the unit's present firmware: its errors and its hex coding.
-    pub fn forget_firmware(&self) {
-        let site = self.site;
+    /// Forgets every output's errors, so that a later step measures them again.
+    pub fn forget_samples(&self) {
         for state in &self.states {
             state.borrow_mut().samples.clear();
         }
+    }
+
+    /// Forgets what holds only for the unit's present firmware: its errors and its hex coding.
+    pub fn forget_firmware(&self) {
+        let site = self.site;
+        self.forget_samples();
         self.knows_hex_coding
             .set(site.is_input() || site.module.coding().has_one_coding_of_zero());
     }

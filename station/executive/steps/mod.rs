@@ -4,13 +4,18 @@
 
 mod ask;
 mod calibrate;
+mod check_conversions;
+mod check_drift;
+mod check_interfaces;
 mod check_power;
 mod firmware;
+mod measure_resistance;
 mod program;
 mod provision;
 mod send;
 mod verify;
 
+use super::climate;
 use super::context::{Ranges, StepContext};
 use super::error::StepError;
 use crate::bench::BenchError;
@@ -33,11 +38,18 @@ pub(super) async fn run(index: usize, ranges: Ranges<'_>) -> Result<(), StepErro
     if !matches!(action, Action::Verify(_)) {
         outputs.forget_trim_proofs();
     }
+    let in_a_room = match action.needs_room_temperature() {
+        true => Box::pin(climate::require_room(unit)).await,
+        false => Ok(()),
+    };
     let done = match action {
+        _ if in_a_room.is_err() => in_a_room,
         Action::Skip { reason, coded } => Err(StepError::Skipped(
             coded.clone().unwrap_or_else(|| Message::from(reason)),
         )),
-        Action::Verify(_) => verify::run(index, ranges).await,
+        Action::Verify(step) => {
+            climate::after_soak(unit, step.soak, Box::pin(verify::run(index, ranges))).await
+        }
         Action::Calibrate(step) => calibrate::run(*step, index, ranges).await,
         Action::Ask(step) => ask::run(step, site).await,
         Action::Wait(time) => wait(*time).await,
@@ -50,6 +62,12 @@ pub(super) async fn run(index: usize, ranges: Ranges<'_>) -> Result<(), StepErro
         }
         Action::Program(step) => program::run(step, ranges).await,
         Action::CheckFirmware(aspect) => firmware::run(*aspect, context).await,
+        Action::CheckDrift { most_ppm } => check_drift::run(*most_ppm, ranges),
+        Action::CheckInterfaces => Box::pin(check_interfaces::run(outputs)).await,
+        Action::CheckConversions { per_second } => {
+            Box::pin(check_conversions::run(*per_second, context.inputs)).await
+        }
+        Action::MeasureResistance => Box::pin(measure_resistance::run(ranges)).await,
     };
     if !matches!(action, Action::Calibrate(_)) {
         outputs.forget_trim_proofs();

@@ -400,7 +400,7 @@ impl<'a> Unit<'a> {
     }
 
     /// Waits for the unit if it has restarted.
-    pub(super) async fn follow_restart(&self) -> Result<(), StepError> {
+    pub async fn follow_restart(&self) -> Result<(), StepError> {
         let stored = self.state.stored.get().unwrap_or(self.final_settings());
         self.state.power.follow_restart(stored.reach).await
     }

@@ -2,9 +2,11 @@
 
 use std::cell::Cell;
 
+use tokio_modbus::{Request, Response};
+
 use super::settings::Unit;
 use crate::executive::error::StepError;
-use crate::modules::{Channel, Module, NetworkSetting, Target};
+use crate::modules::{Channel, Module, ModuleError, NetworkSetting, Target};
 
 /// Changes the unit's stored values, and puts back the ones that it found.
 pub(in crate::executive) struct StoredValues<'a> {
@@ -104,9 +106,38 @@ impl<'a> StoredValues<'a> {
         Ok(module.set_power_on(Target::One(channel), &value).await?)
     }
 
+    /// Puts back the settings that have been written over Modbus TCP, and confirms them.
+    pub async fn restore_tcp_registers(&self) -> Result<(), StepError> {
+        let site = self.unit.site;
+        let registers = site.log.to_restore().tcp_registers;
+        // At a site with no Ethernet, the same settings are put back over the serial line.
+        for (register, value) in registers.into_iter().filter(|_| site.module.has_ethernet()) {
+            let is_back = async || -> Result<bool, StepError> {
+                let request = Request::ReadHoldingRegisters(register, 1);
+                let held = site.module.call_over_ethernet(request).await?;
+                Ok(held == Ok(Response::ReadHoldingRegisters(vec![value])))
+            };
+            if !is_back().await? {
+                let request = Request::WriteSingleRegister(register, value);
+                let _ = site.module.call_over_ethernet(request).await?;
+                if !is_back().await? {
+                    let command = format!("writing register {register} over Modbus TCP");
+                    return Err(ModuleError::Refused { command }.into());
+                }
+            }
+        }
+        site.log
+            .amend(|restoration| restoration.tcp_registers.clear())?;
+        Ok(())
+    }
+
     /// Puts back every value that the run has changed.
     pub async fn restore(&self) -> Result<(), StepError> {
         let site = self.unit.site;
+        if !site.log.to_restore().tcp_registers.is_empty() {
+            self.restore_tcp_registers().await?;
+            self.unit.find_again().await?;
+        }
         let found = site.log.to_restore();
         for &(channel, value) in &found.power_on {
             let module = self.unit.select_found_range(channel).await?;

@@ -1,8 +1,10 @@
 //! Trying each part of a bench, without a run.
 //!
-//! `instruments` tries what needs no unit, and `sites` asks each site's unit whether it is there.
+//! `instruments` tries what needs no unit, `climate` the chamber and the room, and
+//! `sites` asks each site's unit whether it is there.
 //! No unit is changed. This folder may use what `job` may use.
 
+mod climate;
 mod findings;
 mod instruments;
 mod sites;
@@ -24,6 +26,7 @@ pub async fn examine(
     let _lock = BenchLock::take(bench.resources(), "the bench's check")?;
     let mut findings = Findings::default();
     let mut instruments = Instruments::examine(bench, links, &mut findings).await;
+    climate::examine(bench, links, &mut findings).await;
     for (index, site) in bench.file.sites.iter().enumerate() {
         let part = format!("site {}", index + 1);
         let examination = sites::Examination {

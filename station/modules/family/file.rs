@@ -9,6 +9,7 @@ use serde::Deserialize;
 
 use super::assumed::Assumed;
 use super::command_set::CommandSet;
+use super::data_sheet::DataSheet;
 use super::registers::Registers;
 use super::selection::Selection;
 use super::trimming::Trimming;
@@ -69,8 +70,8 @@ crate::keywords! {
         ValuePastRange = "value-past-range",
         /// A read of a disabled input is refused, and a read of all inputs shows blanks for it.
         DisabledInput = "disabled-input",
-/// A reply starts within `reply` under `[assumed]`.
-ReplyTime = "reply-time",
+        /// A reply starts within `reply` under `[assumed]`.
+        ReplyTime = "reply-time",
     }
 }
 
@@ -126,6 +127,8 @@ pub struct Family {
     pub registers: Registers,
     #[serde(default)]
     pub assumed: Assumed,
+    #[serde(default)]
+    pub(crate) data_sheet: DataSheet,
 }
 
 fn unknown_watts() -> At<f64> {

@@ -5,6 +5,7 @@
 
 mod assumed;
 mod command_set;
+mod data_sheet;
 mod file;
 mod registers;
 mod selection;

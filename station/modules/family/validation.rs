@@ -33,6 +33,9 @@ impl Family {
         check.commands()?;
         check.registers()?;
         family
+            .data_sheet
+            .validate(document, |code| family.codes().any(|own| own == code))?;
+        family
             .select
             .iter()
             .try_for_each(|select| check.selection(select))?;

@@ -47,11 +47,8 @@ impl StepKind for CheckFirmwareStep {
         let model = resources.model;
         let seconds = match self.of {
             Aspect::BaudRates => 2.0 * POWER_CYCLE_SECONDS * model.family.bauds.len() as f64,
-            Aspect::Commands
-            | Aspect::Refusals
-            | Aspect::Silence
-            | Aspect::ReplyTime
-            | Aspect::ModbusTcp => 2.0,
+            Aspect::Commands | Aspect::Refusals | Aspect::Silence | Aspect::ModbusTcp => 2.0,
+            Aspect::ReplyTime => 3.0,
             _ => 4.0 * POWER_CYCLE_SECONDS,
         };
         let summary = message!("step-check-firmware", group = self.of.word());

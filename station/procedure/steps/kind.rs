@@ -49,6 +49,7 @@ crate::keywords! {
 pub struct CommonKeys<'a> {
     pub name: Option<&'a At<Label>>,
     pub optional: bool,
+    pub if_equipped: bool,
     pub on_failure: OnFailure,
 }
 
@@ -73,6 +74,9 @@ macro_rules! step_keys {
             /// If the model or the bench cannot do the step, skip it and do not refuse the run.
             #[serde(default)]
             optional: bool,
+            /// If the model or the bench lacks what the step needs, leave it out with no caution.
+            #[serde(default)]
+            if_equipped: bool,
             #[serde(default)]
             on_failure: super::kind::OnFailure,
             $($fields)*
@@ -84,6 +88,7 @@ macro_rules! step_keys {
                 super::kind::CommonKeys {
                     name: self.name.as_ref(),
                     optional: self.optional,
+                    if_equipped: self.if_equipped,
                     on_failure: self.on_failure,
                 }
             }

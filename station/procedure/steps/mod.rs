@@ -6,10 +6,14 @@
 
 mod ask;
 mod calibrate;
+mod check_conversions;
+mod check_drift;
 mod check_firmware;
+mod check_interfaces;
 mod check_power;
 mod cycle_power;
 mod kind;
+mod measure_resistance;
 mod program;
 mod provision;
 mod send;
@@ -32,6 +36,7 @@ pub use self::provision::ProvisionStep;
 pub use self::send::SendStep;
 pub use self::verify::Verify;
 use super::resources::{PlanError, Resources};
+use super::values::Soak;
 use crate::input::FileError;
 use crate::messages::Message;
 use crate::modules::Channel;
@@ -95,6 +100,14 @@ register_steps! {
         => |(settings, power_on)| Action::Provision { settings, power_on },
     "check-firmware" => CheckFirmware(check_firmware::CheckFirmwareStep) => Action::CheckFirmware,
     "program" => Program(program::ProgramStep) => Action::Program,
+    "check-drift" => CheckDrift(check_drift::CheckDriftStep)
+        => |most_ppm| Action::CheckDrift { most_ppm },
+    "check-interfaces" => CheckInterfaces(check_interfaces::CheckInterfacesStep)
+        => |()| Action::CheckInterfaces,
+    "check-conversions" => CheckConversions(check_conversions::CheckConversionsStep)
+        => |per_second| Action::CheckConversions { per_second },
+    "measure-resistance" => MeasureResistance(measure_resistance::MeasureResistanceStep)
+        => |()| Action::MeasureResistance,
 }
 
 /// What a planned step does, with every value definite.
@@ -131,9 +144,34 @@ pub enum Action {
     CheckFirmware(Aspect),
     /// Runs one of the user's programs.
     Program(Program),
+    /// Judges the drift between the temperatures of the earlier steps.
+    CheckDrift { most_ppm: f64 },
+    /// Asks the unit on its other interfaces.
+    CheckInterfaces,
+    /// Measures an input's rate of conversions.
+    CheckConversions { per_second: f64 },
+    /// Measures the resistance of each input.
+    MeasureResistance,
 }
 
 impl Action {
+    /// Returns the temperature that it asks of the chamber, if it does.
+    pub(crate) fn soak(&self) -> Option<Soak> {
+        match self {
+            Self::Verify(step) => step.soak,
+            _ => None,
+        }
+    }
+
+    /// Returns whether it trims or judges by a tolerance that holds only at a room's temperature.
+    pub(crate) fn needs_room_temperature(&self) -> bool {
+        match self {
+            Self::Verify(step) => step.soak.is_none(),
+            Self::Calibrate(_) | Self::CheckFirmware(_) | Self::Provision { .. } => true,
+            _ => false,
+        }
+    }
+
     /// Returns how many points it measures on so many channels.
     pub fn rows(&self, channels: usize) -> usize {
         match self {

@@ -5,12 +5,13 @@ use std::collections::HashSet;
 use super::kind::{POWER_CYCLE_SECONDS, Pace, Placement, StepKind, StepPlan, step_keys};
 use crate::input::{At, FileError, limits};
 use crate::messages::{Message, message};
+use crate::metrology::drift::allowance;
 use crate::metrology::rounding::plain;
-use crate::metrology::{Dimension, Range, SetPoint, Tolerance};
+use crate::metrology::{Dimension, Range, Seconds, SetPoint, Tolerance};
 use crate::modules::{DataFormat, ModbusSupport, Model};
 use crate::procedure::points::{Point, carries, value_of};
 use crate::procedure::resources::{PlanError, Resources};
-use crate::procedure::values::SupplyLevel;
+use crate::procedure::values::{Soak, SupplyLevel, Temperature};
 use crate::record::Direction;
 
 const MOST_READINGS: usize = 1000;
@@ -62,6 +63,15 @@ step_keys! {
         pub readings: Option<At<usize>>,
         /// The supply's voltage during this step.
         pub supply: Option<At<SupplyLevel>>,
+        /// Puts the rated load on the outputs during this step.
+        #[serde(default)]
+        pub load: bool,
+        /// The chamber's temperature for this step. The default tolerance then allows for drift.
+        pub temperature: Option<At<Temperature>>,
+        /// How long the unit stays at that temperature before it is measured.
+        pub soak: Option<Seconds>,
+        /// How long the chamber may take to get there. The default is 3 h.
+        pub arrive_within: Option<Seconds>,
     }
 }
 
@@ -80,6 +90,9 @@ pub struct Verify {
     pub stagger: bool,
     /// Whether the crosstalk points are taken after the others.
     pub crosstalk: bool,
+    /// Whether the rated load is on the outputs.
+    pub(crate) load: bool,
+    pub(crate) soak: Option<Soak>,
 }
 
 impl StepKind for VerifyStep {
@@ -105,6 +118,11 @@ impl StepKind for VerifyStep {
             self.formats.is_none() || self.preferred_format.is_none(),
             "this step has both `formats` and `preferred_format`",
             "give one of them",
+        )?;
+        at.require(
+            self.temperature.is_some() || self.soak.or(self.arrive_within).is_none(),
+            "`soak` and `arrive_within` need a temperature",
+            "add one, like temperature = \"70 °C\"",
         )?;
         let most = limits::POINTS_IN_A_STEP;
         at.require(
@@ -135,7 +153,11 @@ impl StepKind for VerifyStep {
     }
 
     fn plan(&self, resources: &Resources) -> Result<StepPlan<Verify>, PlanError> {
-        let tolerance = self.tolerance_on(resources)?;
+        let soak = self.soak_on(resources)?;
+        if self.load {
+            resources.load()?;
+        }
+        let tolerance = self.tolerance_on(resources, soak)?;
         let points = self.points_on(resources, tolerance)?;
         let family = &resources.model.family;
         let formats = match (&self.formats, self.preferred_format) {
@@ -162,6 +184,8 @@ impl StepKind for VerifyStep {
             supply_volts: supply.transpose()?,
             stagger: self.stagger,
             crosstalk: self.crosstalk,
+            load: self.load,
+            soak,
         };
         let range = resources.model.range;
         let is_input = resources.model.is_input();
@@ -192,10 +216,42 @@ impl StepKind for VerifyStep {
 }
 
 impl VerifyStep {
-    fn tolerance_on(&self, resources: &Resources) -> Result<f64, FileError> {
+    fn soak_on(&self, resources: &Resources) -> Result<Option<Soak>, PlanError> {
+        let Some(temperature) = &self.temperature else {
+            return Ok(None);
+        };
+        let family = &resources.model.family;
+        let ends = resources.figure(family.data_sheet.operating.as_deref(), "operating")?;
+        let [lowest, highest] = ends.map(|end| end.0);
+        let celsius = match temperature.value {
+            Temperature::Lowest => lowest,
+            Temperature::Highest => highest,
+            Temperature::Celsius(celsius) => celsius,
+        };
+        if !(lowest..=highest).contains(&celsius) {
+            let cause = format!(
+                "{celsius} °C is outside the operating range of {}",
+                *family.id
+            );
+            let remedy = format!("give {lowest} to {highest} °C");
+            let error = resources.document.error(&temperature.place, cause, remedy);
+            return Err(error.into());
+        }
+        let chamber = resources.chamber()?;
+        Ok(Some(Soak {
+            celsius,
+            time: self.soak.map_or(chamber.soak(), |soak| soak.0),
+            arrive_within: self
+                .arrive_within
+                .map_or(Soak::USUAL_ARRIVAL, |time| time.0),
+            seconds_per_kelvin: chamber.seconds_per_kelvin(),
+        }))
+    }
+
+    fn tolerance_on(&self, resources: &Resources, soak: Option<Soak>) -> Result<f64, FileError> {
         let model = resources.model;
         let Some(stated) = &self.tolerance else {
-            return Ok(model.tolerance);
+            return Ok(data_sheet_tolerance(model, soak));
         };
         stated.on(&model.range).ok_or_else(|| {
             let cause = format!(
@@ -244,7 +300,19 @@ impl VerifyStep {
     }
 }
 
+/// Returns the model's accuracy, and what its greatest drift adds at the step's temperature.
+fn data_sheet_tolerance(model: &Model, soak: Option<Soak>) -> f64 {
+    let drift = model.family.data_sheet.most_drift_ppm.as_deref().zip(soak);
+    let added = drift.map(|(&ppm, soak)| allowance(ppm, soak.celsius, model.range.high));
+    model.tolerance + added.unwrap_or_default()
+}
+
 impl Verify {
+    /// Returns what the data sheet allows in this step's conditions.
+    pub(in crate::procedure) fn data_sheet_tolerance(&self, model: &Model) -> f64 {
+        data_sheet_tolerance(model, self.soak)
+    }
+
     /// Returns the value that an output is set to for one point in one format.
     ///
     /// The first format keeps the point as it is. With `stagger`, the others lie a third of a bit's
@@ -319,6 +387,13 @@ impl Verify {
                 points = points,
                 volts = format!("{volts:.1}")
             );
+        }
+        if self.load {
+            points = message!("step-points-under-load", points = points);
+        }
+        if let Some(soak) = self.soak {
+            let celsius = plain(soak.celsius);
+            points = message!("step-points-at", points = points, celsius = celsius);
         }
         if self.judge {
             message!(

@@ -10,7 +10,7 @@ mod print;
 use self::fonts::Fonts;
 use self::paper::Paper;
 use super::facts::{self, SIMULATED, certifies, stated};
-use super::{ReportError, Table, Tone, adjustment, error_chart, results};
+use super::{ReportError, Table, Tone, adjustment, drift, error_chart, results};
 use crate::input::printable;
 use crate::messages::message;
 use crate::record::{Header, Record, Verdict};
@@ -165,6 +165,7 @@ pub(super) fn certificate(record: &Record) -> Result<Vec<u8>, ReportError> {
         results::failed_checks(record),
         results::channels(record),
         results::sweeps(record),
+        drift::table(record),
     ];
     let method = method(record);
     let middle = [
@@ -226,6 +227,7 @@ pub(super) fn certificate(record: &Record) -> Result<Vec<u8>, ReportError> {
         .into_iter()
         .filter(|_| !record.measurements.is_empty())
         .chain(error_chart::sweeps_by_range(record))
+        .chain(drift::charts(record))
     {
         paper.chart(chart.svg()?, chart.size());
     }

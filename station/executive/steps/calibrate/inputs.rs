@@ -6,6 +6,7 @@ use super::input_survey::{ENGINEERING, InputGroup};
 use crate::bench::{BenchError, SourceStep};
 use crate::executive::error::StepError;
 use crate::executive::inputs::{Inputs, Level, Reply, Sampling, no_stimulus};
+use crate::executive::interfaces::has_failed_on_ethernet;
 use crate::executive::site::TestSite;
 use crate::executive::trim::{
     AtTrimPoint, MOST_TRIMMABLE, Residual, TrimWriter, record_trim_result, record_untrimmable,
@@ -98,7 +99,7 @@ async fn record_coefficients(site: TestSite<'_>, after_trims: bool) -> Result<()
         .plan
         .channels
         .iter()
-        .filter(|_| site.module.has_ethernet())
+        .filter(|_| site.module.has_ethernet() && !has_failed_on_ethernet(site))
     {
         let coefficients = site.module.read_coefficients(channel).await?;
         site.log.emit(Event::CoefficientsRead {

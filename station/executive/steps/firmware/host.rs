@@ -34,11 +34,12 @@ pub(super) async fn check(outputs: &Outputs<'_>) -> Result<(), StepError> {
     outputs.unit.restart(None).await
 }
 
-/// `shares` are of the way from the zero point to full scale.
+/// `shares` are of the way from the zero point to full scale. A register is in two's complement.
 fn registers_for(range: Range, shares: [f64; 2]) -> [u16; 2] {
     let zero = range.zero_point();
     shares.map(|share| {
-        ((zero + share * (range.high - zero)) / range.high * FULL_SCALE).round() as u16
+        let value = zero + share * (range.high - zero);
+        ((value / range.high * FULL_SCALE).round() as i16).cast_unsigned()
     })
 }
 
@@ -59,7 +60,8 @@ async fn check_copying(outputs: &Outputs<'_>, polled: &PolledModule) -> Result<(
     if !has_polled {
         return Ok(());
     }
-    for shares in [[0.3, 0.8], [0.9, 0.4]] {
+    let negative = site.range().is_bipolar().then_some([-0.6, -0.2]);
+    for shares in [[0.3, 0.8], [0.9, 0.4]].into_iter().chain(negative) {
         let registers = registers_for(site.range(), shares);
         polled.registers.set(registers);
         polled.wait_for_polls(3, 3 * POLL_TIMEOUT).await;
@@ -67,7 +69,7 @@ async fn check_copying(outputs: &Outputs<'_>, polled: &PolledModule) -> Result<(
             let Some(&register) = registers.get(usize::from(channel)) else {
                 continue;
             };
-            let expected = f64::from(register) / FULL_SCALE * site.range().high;
+            let expected = f64::from(register.cast_signed()) / FULL_SCALE * site.range().high;
             let sent = message!("sent-poll-reply", value = format!("0x{register:04X}"));
             OutputChannel::new(outputs, channel)
                 .check_signal(message!("check-host-copies"), expected, sent)

@@ -8,8 +8,10 @@ mod display;
 mod host;
 mod line;
 mod modbus;
+mod modbus_tcp;
 mod power_on;
 mod refusals;
+mod reply_time;
 mod shared;
 
 use self::shared::as_one_check;
@@ -35,12 +37,12 @@ async fn check(aspect: Aspect, context: StepContext<'_>) -> Result<(), StepError
         Aspect::Commands => commands::check(context).await,
         Aspect::Refusals => refusals::check_refusals(outputs).await,
         Aspect::Silence => refusals::check_silence(outputs).await,
-        Aspect::ReplyTime => refusals::check_reply_time(outputs).await,
+        Aspect::ReplyTime => reply_time::check(outputs).await,
         Aspect::DefaultState => line::check_default_state(unit).await,
         Aspect::Checksum => line::check_checksum(unit).await,
         Aspect::BaudRates => line::check_baud_rates(unit).await,
         Aspect::Modbus => modbus::check_rtu(context).await,
-        Aspect::ModbusTcp => modbus::check_tcp(unit).await,
+        Aspect::ModbusTcp => modbus_tcp::check(context).await,
         Aspect::PowerOn => power_on::check(outputs).await,
         Aspect::HostMode => host::check(outputs).await,
         Aspect::Display => display::check(outputs).await,

@@ -1,8 +1,4 @@
-//! Modbus, apart from the channels' own registers, which a `verify` step compares with the meter.
-
-use std::borrow::Cow;
-
-use tokio_modbus::{Request, Response};
+//! Modbus RTU, apart from the channels' own registers, which a `verify` step compares with the meter.
 
 use super::power_on::check_power_on_values;
 use super::shared::{
@@ -22,9 +18,6 @@ use crate::modules::{
     Address, DataFormat, LineSettings, ModbusSupport, ModuleError, Settings, frame,
 };
 use crate::record::Check;
-
-/// The manual's example has the address here as two characters, and then the baud code as one.
-const TCP_SETTINGS: u16 = 0x40;
 
 /// Checks each register that the family has, over Modbus RTU.
 pub(super) async fn check_rtu(context: StepContext<'_>) -> Result<(), StepError> {
@@ -247,54 +240,4 @@ async fn check_line_registers(unit: &Unit<'_>) -> Result<(), StepError> {
         baud_code,
     )
     .await
-}
-
-/// Checks each Modbus TCP function. Settings are written with the values that they already have.
-pub(super) async fn check_tcp(unit: &Unit<'_>) -> Result<(), StepError> {
-    let site = unit.site;
-    let count = u16::from(site.family().most_channels());
-    let fields = unit.settings().await?.fields().into_bytes();
-    let settings = [u16::from_be_bytes([fields[0], fields[1]]), fields[5].into()];
-    let requests = [
-        (
-            message!("check-input-registers"),
-            Request::ReadInputRegisters(0, count),
-        ),
-        (
-            message!("check-zero-coefficients"),
-            Request::ReadHoldingRegisters(0, 2 * count),
-        ),
-        (
-            message!("check-slope-coefficients"),
-            Request::ReadHoldingRegisters(32, 2 * count),
-        ),
-        (
-            message!("check-write-one"),
-            Request::WriteSingleRegister(TCP_SETTINGS, settings[0]),
-        ),
-        (
-            message!("check-write-several"),
-            Request::WriteMultipleRegisters(TCP_SETTINGS, Cow::Owned(settings.to_vec())),
-        ),
-    ];
-    for (name, request) in requests {
-        let answer = site.module.call_over_ethernet(request.clone()).await?;
-        let passed = match (&request, &answer) {
-            (Request::ReadInputRegisters(_, count), Ok(Response::ReadInputRegisters(values)))
-            | (
-                Request::ReadHoldingRegisters(_, count),
-                Ok(Response::ReadHoldingRegisters(values)),
-            ) => values.len() == usize::from(*count),
-            (_, answer) => answer.is_ok(),
-        };
-        let got = answer.map_or_else(
-            |exception| exception.to_string(),
-            |response| format!("{response:04X?}"),
-        );
-        site.log.check(
-            Check::coded(name, passed, message!("expected-fitting-response"), got)
-                .sent(format!("{request:?}")),
-        )?;
-    }
-    expect_stored_settings(unit, message!("check-settings-after-tcp")).await
 }

@@ -1,20 +1,17 @@
-//! What a unit must refuse, what it must not answer, and how soon it must answer the rest.
+//! What a unit must refuse, and what it must not answer.
 
-use super::shared::other_baud_rate;
+use super::shared::{other_baud_rate, signal_command, signal_template};
 use crate::executive::error::StepError;
 use crate::executive::outputs::Outputs;
 use crate::executive::replies::{expect_refusal, expect_silence, observation, outcome};
-use crate::executive::site::TestSite;
 use crate::executive::unit::Unit;
 use crate::messages::{Message, message};
-use crate::metrology::median;
 use crate::modules::{
-    Channel, Configuration, DataFormat, Field, LineSettings, ModbusSupport, Promise, Protocol,
-    Settings, Template, frame, storing,
+    Configuration, DataFormat, Field, LineSettings, ModbusSupport, Promise, Protocol, Settings,
+    frame, storing,
 };
 use crate::record::Check;
 
-const TIMED_REPLIES: usize = 7;
 const UNKNOWN_FORMAT: u8 = 0x03;
 const RESERVED_FLAG: u8 = 0x10;
 
@@ -50,22 +47,6 @@ pub(super) async fn check_refusals(outputs: &Outputs<'_>) -> Result<(), StepErro
     let stored = unit.settings().await?;
     check_illegal_settings(unit, stored).await?;
     check_guarded_settings(unit, stored).await
-}
-
-/// Returns the command that sets an output, or reads an input.
-fn signal_template<'a>(site: TestSite<'a>) -> Option<&'a Template> {
-    let commands = site.family().commands();
-    if site.is_input() {
-        commands.read.as_deref()
-    } else {
-        commands.set.as_deref()
-    }
-}
-
-fn signal_command(site: TestSite<'_>, channel: Channel, value: &str) -> String {
-    signal_template(site)
-        .map(|command| command.fill(site.module.address(), channel, value))
-        .unwrap_or_default()
 }
 
 async fn check_illegal_settings(unit: &Unit<'_>, stored: Settings) -> Result<(), StepError> {
@@ -256,47 +237,6 @@ pub(super) async fn check_silence(outputs: &Outputs<'_>) -> Result<(), StepError
             &frame(&command, site.module.line_settings().checksum),
         )
         .await?;
-    }
-    Ok(())
-}
-
-/// Checks the median reply time, so that one delay of the line or the computer fails no unit.
-pub(super) async fn check_reply_time(outputs: &Outputs<'_>) -> Result<(), StepError> {
-    let site = outputs.site;
-    let channel = site.first_channel();
-    let limit = site.family().assumed.reply.0.as_secs_f64() * 1000.0;
-    let _format = outputs.unit.hold_format(DataFormat::Engineering).await?;
-    let zero = site.in_main_format(site.range().zero_point()).text;
-    outputs.forget_values();
-    for command in [
-        site.addressed('$', "2"),
-        signal_command(site, channel, &zero),
-    ] {
-        let mut delays = Vec::new();
-        for _ in 0..3 * TIMED_REPLIES {
-            if delays.len() < TIMED_REPLIES {
-                let exchange = site.module.try_once(&command).await?;
-                delays.extend(
-                    exchange
-                        .reply
-                        .map(|_| exchange.delay.as_secs_f64() * 1000.0),
-                );
-            }
-        }
-        let delay = median(delays).ok_or_else(|| site.module.ignored(&command))?;
-        let name = message!("check-reply-time");
-        let got = format!("{delay:.0} ms");
-        let check = if site.family().promises(Promise::ReplyTime) {
-            Check::coded(
-                name,
-                delay <= limit,
-                message!("expected-at-most", limit = format!("{limit} ms")),
-                got,
-            )
-        } else {
-            observation(name, got)
-        };
-        site.log.check(check.sent(command))?;
     }
     Ok(())
 }

@@ -3,9 +3,12 @@
 use crate::executive::error::StepError;
 use crate::executive::outputs::{OutputChannel, Outputs};
 use crate::executive::replies::expect;
+use crate::executive::site::TestSite;
 use crate::executive::unit::Unit;
 use crate::messages::{Message, message};
-use crate::modules::{DataFormat, Exchange, Family, ModuleError, Target, storing};
+use crate::modules::{
+    Channel, DataFormat, Exchange, Family, ModuleError, Target, Template, storing,
+};
 use crate::record::Check;
 
 /// Does `work`, and records a refusal or a silence in it as one failed check.
@@ -159,4 +162,21 @@ pub(super) fn other_baud_rate(family: &Family, present: u32) -> Option<u32> {
         .rev()
         .copied()
         .find(|&baud| baud != present && baud <= 38400)
+}
+
+/// Returns the command that sets an output to `value`, or that reads an input.
+pub(super) fn signal_command(site: TestSite<'_>, channel: Channel, value: &str) -> String {
+    signal_template(site)
+        .map(|command| command.fill(site.module.address(), channel, value))
+        .unwrap_or_default()
+}
+
+/// Returns the command that sets an output, or reads an input.
+pub(super) fn signal_template<'a>(site: TestSite<'a>) -> Option<&'a Template> {
+    let commands = site.family().commands();
+    if site.is_input() {
+        commands.read.as_deref()
+    } else {
+        commands.set.as_deref()
+    }
 }

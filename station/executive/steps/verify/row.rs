@@ -58,6 +58,9 @@ impl MeasuredPoint {
                 .get(self.point)
                 .and_then(|point| point.direction),
             others: self.others,
+            chamber: site.fixture.conditions.in_chamber.get(),
+            loaded: step.load,
+            supply_volts: step.supply_volts,
             sent: self.sent,
             nominal: self.nominal,
             measured: self.measured,
