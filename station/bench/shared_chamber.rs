@@ -167,7 +167,7 @@ impl SharedChamber {
         user: ChamberUser<'_>,
     ) -> Result<f64, BenchError> {
         let mut driver = self.driver.lock().await;
-        if let Some((celsius, _)) = self.last_reading.get().filter(|(_, at)| *at > since) {
+        if let Some((celsius, _)) = self.last_reading.get().filter(|(_, at)| *at >= since) {
             return Ok(celsius);
         }
         let celsius = driver.temperature(user).await?;

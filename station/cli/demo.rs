@@ -172,6 +172,10 @@ impl Demo {
         let procedure = Procedure::find(&self.procedure)?;
         if procedure.uses_chamber() {
             setup.chamber.get_or_insert(ChamberKind::WatlowF4t);
+            // A unit goes into a chamber after its calibration.
+            for defects in &mut setup.defects {
+                defects.push(Defect::FactoryCalibrated);
+            }
         }
         let (_simulation, bench) = demo::start(setup, false)?;
         let job = Job {

@@ -19,7 +19,7 @@ use crate::record::{Event, UnitFacts, Verdict};
 
 /// What the display's thread is asked to show. Sites count from 0.
 enum Update {
-    Event(usize, Event),
+    Event(usize, Box<Event>),
     Verdict(usize, Verdict),
     Line(String),
     /// Whether a prompt is open. The bars are hidden while it is.
@@ -66,7 +66,7 @@ pub struct DisplayHandle(mpsc::Sender<Update>);
 impl DisplayHandle {
     /// Updates a site's bar with an event of its run.
     pub fn show_event(&self, site: usize, event: &Event) {
-        let _ = self.0.send(Update::Event(site, event.clone()));
+        let _ = self.0.send(Update::Event(site, Box::new(event.clone())));
     }
 
     /// Shows a verdict on a site's bar.
@@ -111,15 +111,14 @@ fn show(inbox: &mpsc::Receiver<Update>) {
         .unwrap_or_else(|_| ProgressStyle::default_bar());
     for update in inbox {
         match update {
-            Update::Event(site, Event::Started(header)) => {
-                let bar = bars.add(
-                    ProgressBar::new(1000)
-                        .with_style(style.clone())
-                        .with_prefix(printable(&header.serial)),
-                );
-                sites.insert(site, (bar, Progress::new(&header), header.unit));
-            }
             Update::Event(site, event) => {
+                if let Event::Started(header) = &*event {
+                    let bar = ProgressBar::new(1000)
+                        .with_style(style.clone())
+                        .with_prefix(printable(&header.serial));
+                    let shown = (bars.add(bar), Progress::new(header), header.unit.clone());
+                    sites.insert(site, shown);
+                }
                 let Some((bar, progress, unit)) = sites.get_mut(&site) else {
                     continue;
                 };
@@ -129,7 +128,7 @@ fn show(inbox: &mpsc::Receiver<Update>) {
                     .step()
                     .map(|step| printable(&format!("{}: {}", step.name, step.summary)))
                     .unwrap_or_default();
-                if !has_bars && matches!(event, Event::StepStarted { .. }) {
+                if !has_bars && matches!(*event, Event::StepStarted { .. }) {
                     print_stderr(&format!("{} {step}", bar.prefix()));
                 }
                 bar.set_position((1000.0 * progress.share()) as u64);
@@ -142,7 +141,7 @@ fn show(inbox: &mpsc::Receiver<Update>) {
                     bar.set_message(news.to_string());
                     continue;
                 }
-                let code = match &event {
+                let code = match &*event {
                     Event::Measured(row) => row.range.as_deref(),
                     Event::Trimming(trim) => trim.range.as_deref(),
                     Event::StepStarted { .. } => None,

@@ -163,7 +163,7 @@ async fn run_and_tear_down(ranges: Ranges<'_>, history: &History, stop: Stop) ->
         },
     };
     tracing::info!(%outcome, "teardown starts");
-    let teardown = tear_down(ranges.first).await;
+    let teardown = Box::pin(tear_down(ranges.first)).await;
     let _ = warn_of_unfinished_trims(site);
     let _ = ranges
         .tested()
@@ -196,13 +196,13 @@ async fn run_and_check_bench(
 ) -> Result<(Outcome, BenchCleared), StepError> {
     let context = ranges.first;
     let running = async {
-        let outcome = match run_steps(ranges).await {
+        let outcome = match Box::pin(run_steps(ranges)).await {
             Ok(()) => Outcome::Completed,
             Err(StepError::Stopped) => Outcome::Stopped,
             Err(error) => return Err(error),
         };
         let checks: Vec<&BenchChecks> = ranges.tested().map(|range| range.bench).collect();
-        let cleared = context.bench.clear_bench(&checks).await?;
+        let cleared = Box::pin(context.bench.clear_bench(&checks)).await?;
         if context.site.log.record().header.golden.is_some() {
             let sites: Vec<TestSite> = ranges.tested().map(|range| range.site).collect();
             compare_with_baseline(&sites, history.baseline.as_ref())?;

@@ -33,7 +33,10 @@ pub(super) async fn in_measured_room(
         return Ok(job);
     }
     let reading = room_of(&job.bench, links).await;
-    if let Some(room) = reading.map_err(|error| Problem::from(error.message()))? {
+    let unread = |error: InstrumentError| {
+        Problem::from(message!("room-sensor-unread", cause = error.message()))
+    };
+    if let Some(room) = reading.map_err(unread)? {
         stated.celsius.get_or_insert(room.celsius);
         stated.humidity_percent.get_or_insert(room.humidity_percent);
         for plan in plans.iter_mut().filter(|_| room.has_offsets) {

@@ -1,6 +1,6 @@
 //! The unit's data sheet as a table, with what the run has proved of each line.
 
-use super::table::{NOTHING, Table, Tone};
+use super::table::{Table, Tone};
 use crate::messages::{Message, message};
 use crate::metrology::Decision;
 use crate::metrology::rounding::{Precision, plain};
@@ -114,17 +114,28 @@ fn proof(subject: &Subject, record: &Record) -> Option<Proof> {
         }
         Subject::Power => by_checks(&["check-supply-power"]),
         Subject::ReplyTime => by_checks(&["check-reply-time"]),
-        Subject::LineSettings => {
-            by_checks(&["check-baud"]).map(|proof| by_name(proof, record, &["check-baud"]))
-        }
+        Subject::LineSettings => by_checks(&["check-baud"]).map(|proof| match proof.decision {
+            Some(Decision::Pass) => Proof {
+                measured: names(record, &["check-baud"]).unwrap_or(proof.measured),
+                ..proof
+            },
+            _ => proof,
+        }),
         Subject::TcpSettings => by_checks(&["check-write-one", "check-write-several"]),
         Subject::Interfaces => {
             let codes = ["check-ethernet", "check-second-port"];
-            by_checks(&codes).map(|proof| by_name(proof, record, &codes))
+            let proof = by_checks(&codes)?;
+            Some(match proof.decision {
+                Some(Decision::Pass) => Proof {
+                    measured: message!("sheet-answers-on", interfaces = names(record, &codes)?),
+                    ..proof
+                },
+                _ => proof,
+            })
         }
         Subject::HostMode => by_checks(&["check-host-polls", "check-host-copies"]),
         Subject::Conversions => by_checks(&["check-conversions"]),
-        Subject::InputResistance => by_checks(&["check-input-resistance"]),
+        Subject::InputResistance => of_resistances(record),
         Subject::Other { .. } => None,
     }
 }
@@ -188,26 +199,41 @@ fn of_checks(record: &Record, codes: &[&str]) -> Option<Proof> {
     let worst = checks.iter().max_by_key(|check| check.decision())?;
     let got = worst.coded.as_ref()?.got.clone();
     Some(Proof {
-        measured: match worst.channel {
-            Some(channel) => message!("check-on-channel", channel = channel, name = got),
-            None => got,
+        measured: match (worst.passed, worst.channel) {
+            (false, _) => worst.finding(),
+            (_, Some(channel)) => message!("check-on-channel", channel = channel, name = got),
+            (_, None) => got,
         },
         decision: worst.judged.then(|| worst.decision()),
         is_whole: worst.channel.is_none() || record.has_every_channel(),
     })
 }
 
-/// Lists what has been tried, or what has failed, in place of one reply.
-fn by_name(proof: Proof, record: &Record, codes: &[&str]) -> Proof {
-    let mut checks = checks_of(record, codes);
-    checks.retain(|check| check.passed == (proof.decision != Some(Decision::Fail)));
-    let names = checks
-        .iter()
-        .filter_map(|check| Some(check.coded.as_ref()?.name.clone()));
-    Proof {
-        measured: Message::list(names.collect()).unwrap_or_else(|| NOTHING.into()),
-        ..proof
-    }
+fn names(record: &Record, codes: &[&str]) -> Option<Message> {
+    let name = |check: &Check| Some(check.coded.as_ref()?.name.clone());
+    Message::list(
+        checks_of(record, codes)
+            .into_iter()
+            .filter_map(name)
+            .collect(),
+    )
+}
+
+fn of_resistances(record: &Record) -> Option<Proof> {
+    let ohms = |check: &Check| check.coded.as_ref()?.got.value("ohms").cloned();
+    let mut checks = checks_of(record, &["check-input-resistance"]);
+    checks.sort_by_key(|check| {
+        (
+            record.header.unit.place_of(check.range.as_deref()),
+            check.channel,
+        )
+    });
+    let values = Message::list(checks.into_iter().filter_map(ohms).collect())?;
+    Some(Proof {
+        measured: message!("sheet-by-channel", values = values),
+        decision: None,
+        is_whole: true,
+    })
 }
 
 /// A missing bit shows in the errors of the sweep's points, so this line is for information.

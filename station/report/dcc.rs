@@ -128,11 +128,20 @@ fn results(rows: &[Measurement], record: &Record) -> Results {
         .plan
         .iter()
         .any(|each| each.name == *step && each.phase == Phase::AsLeft);
+    let conditions = [
+        Some(step.clone()),
+        header
+            .unit
+            .among_several(code)
+            .map(|range| format!("on {range}")),
+        rows[0]
+            .chamber
+            .map(|chamber| format!("at {:.1} °C", chamber.celsius)),
+        rows[0].loaded.then(|| "under load".to_owned()),
+    ];
+    let name: Vec<String> = conditions.into_iter().flatten().collect();
     Results {
-        name: printable(&match header.unit.among_several(code) {
-            Some(range) => format!("{step}, on {range}"),
-            None => step.clone(),
-        }),
+        name: printable(&name.join(", ")),
         unit: match header.unit.range_of(code).unit {
             Unit::MilliAmpere => r"\milli\ampere",
             Unit::Volt => r"\volt",

@@ -121,10 +121,11 @@ impl Source {
 
     /// Handles the commands with which a Keithley measures what its level causes in so many ohms.
     fn handle_sensing(&self, command: &Command, ohms: f64) -> Option<Outcome> {
+        let level = self.true_level(self.rear_selected);
         let sensed = if self.is_current {
-            self.level * ohms
+            level * ohms
         } else {
-            self.level / ohms
+            level / ohms
         };
         let set_up = [
             "SENSe:FUNCtion:CONCurrent",

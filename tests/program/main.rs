@@ -5,6 +5,7 @@
 mod browser;
 mod commands;
 mod console;
+mod data_sheet;
 mod documents;
 mod families;
 mod install;

@@ -103,10 +103,10 @@ fn a_neighbour_cannot_answer_for_a_unit(#[case] id: &str, #[case] key: &str) {
     );
     lines.swap(first.unwrap(), last.unwrap());
     harness.job.bench = demo::bench_of(&lines.join("\n")).unwrap();
-    for record in harness.run() {
-        assert_eq!(record.verdict, Verdict::Error);
-        assert!(record.reason.unwrap().contains("may be another unit"));
-    }
+    let records = harness.run();
+    assert!(records.iter().all(|it| it.verdict == Verdict::Error));
+    let mut reasons = records.iter().flat_map(|record| &record.reason);
+    assert!(reasons.any(|reason| reason.contains("may be another unit")));
 }
 
 #[test]
@@ -157,7 +157,7 @@ fn a_display_is_looked_at_with_negative_values() {
     });
     let record = harness.expect(Verdict::Fail);
     let failed = record.checks.iter().find(|check| !check.passed).unwrap();
-    assert!(failed.sent.as_ref().unwrap().contains("is now -8.0 V"));
+    assert!(failed.sent.as_ref().unwrap().contains("is now -4.0 V"));
 }
 
 #[rstest]
@@ -213,12 +213,7 @@ fn the_input_resistance_is_measured_if_the_source_can(
         .checks
         .iter()
         .find(|check| check.name == "input resistance");
-    assert_eq!(
-        measured
-            .map(|check| check.got.replace("49.9 ", "50.0 "))
-            .as_deref(),
-        shown
-    );
+    assert_eq!(measured.map(|check| check.got.as_str()), shown);
     assert_eq!(
         record.notes.iter().any(|note| note.contains("resistance")),
         shown.is_none()

@@ -98,7 +98,11 @@ fn a_mistake_in_an_instruments_file_is_named(
     "modbus-tcp://board:502",
     "only be the switch"
 )]
-#[case("config_relay = 6", "config_relay = 1", "ties a strap pin too")]
+#[case(
+    "config_relay = 6",
+    "config_relay = 1",
+    "ties a strap pin or a load too"
+)]
 #[case("ka3005p", "ka3006p", "this supply is not known")]
 fn a_mistake_in_a_benchs_instruments_is_named(
     #[case] right: &str,

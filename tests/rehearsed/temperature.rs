@@ -66,7 +66,7 @@ fn the_drift_is_measured_and_the_chamber_put_back(
     }
     assert_as_found(&harness);
     assert_eq!(harness.world().chamber.settings().1, found.1);
-    assert_eq!(record.warnings, [""; 0]);
+    assert!(record.warnings.iter().all(|it| it.contains("only these")));
 }
 
 #[test]

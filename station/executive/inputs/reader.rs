@@ -72,7 +72,8 @@ impl<'a> InputReader<'a> {
             .source
             .filter_time(self.source.largest_step(), self.site.settling_band());
         let missed = (CHANGE_OVER + filter).div_duration_f64(self.scan_times.conversion());
-        let visits_all = |stride: &usize| (1..count).all(|turn| turn * stride % count != 0);
+        let visits_all =
+            |stride: &usize| (1..count).all(|turn| !(turn * stride).is_multiple_of(count));
         let stride = (missed.ceil() as usize + 1..count).find(visits_all);
         (0..count)
             .map(|turn| channels[turn * stride.unwrap_or(1) % count])

@@ -95,7 +95,8 @@ impl<'a> ScanTimes<'a> {
         }
         for &channel in channels.iter().take(tries) {
             if let Some(measured) = self.measure(channels, channel, by_the_manual).await? {
-                confirm_same_unit(self.site, channel, self.unit.present_format().await?).await?;
+                let format = self.unit.present_format().await?;
+                Box::pin(confirm_same_unit(self.site, channel, format)).await?;
                 return keep(measured);
             }
         }
@@ -133,7 +134,7 @@ impl<'a> ScanTimes<'a> {
         let deadline = Instant::now() + 2 * self.longest();
         while Instant::now() < deadline {
             if let Some(channel) = showing_level().await? {
-                confirm_same_unit(self.site, channel, format).await?;
+                Box::pin(confirm_same_unit(self.site, channel, format)).await?;
                 return Ok(true);
             }
             sleep(POLLING_PAUSE).await;

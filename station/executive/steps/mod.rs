@@ -48,20 +48,21 @@ pub(super) async fn run(index: usize, ranges: Ranges<'_>) -> Result<(), StepErro
             coded.clone().unwrap_or_else(|| Message::from(reason)),
         )),
         Action::Verify(step) => {
-            climate::after_soak(unit, step.soak, Box::pin(verify::run(index, ranges))).await
+            let verifying = Box::pin(verify::run(index, ranges));
+            Box::pin(climate::after_soak(unit, step.soak, verifying)).await
         }
-        Action::Calibrate(step) => calibrate::run(*step, index, ranges).await,
+        Action::Calibrate(step) => Box::pin(calibrate::run(*step, index, ranges)).await,
         Action::Ask(step) => ask::run(step, site).await,
         Action::Wait(time) => wait(*time).await,
-        Action::Supply { volts } => unit.set_supply(*volts).await,
-        Action::CyclePower => unit.restart(None).await,
-        Action::CheckPower { most_watts } => check_power::run(*most_watts, outputs).await,
-        Action::Send(step) => send::run(step, context).await,
+        Action::Supply { volts } => Box::pin(unit.set_supply(*volts)).await,
+        Action::CyclePower => Box::pin(unit.restart(None)).await,
+        Action::CheckPower { most_watts } => Box::pin(check_power::run(*most_watts, outputs)).await,
+        Action::Send(step) => Box::pin(send::run(step, context)).await,
         Action::Provision { settings, power_on } => {
-            return provision::run(settings, power_on, context).await;
+            return Box::pin(provision::run(settings, power_on, context)).await;
         }
-        Action::Program(step) => program::run(step, ranges).await,
-        Action::CheckFirmware(aspect) => firmware::run(*aspect, context).await,
+        Action::Program(step) => Box::pin(program::run(step, ranges)).await,
+        Action::CheckFirmware(aspect) => Box::pin(firmware::run(*aspect, context)).await,
         Action::CheckDrift { most_ppm } => check_drift::run(*most_ppm, ranges),
         Action::CheckInterfaces => Box::pin(check_interfaces::run(outputs)).await,
         Action::CheckConversions { per_second } => {

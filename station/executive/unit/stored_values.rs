@@ -136,7 +136,7 @@ impl<'a> StoredValues<'a> {
         let site = self.unit.site;
         if !site.log.to_restore().tcp_registers.is_empty() {
             self.restore_tcp_registers().await?;
-            self.unit.find_again().await?;
+            Box::pin(self.unit.find_again()).await?;
         }
         let found = site.log.to_restore();
         for &(channel, value) in &found.power_on {
