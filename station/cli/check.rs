@@ -9,12 +9,14 @@ use super::options::ModelDetails;
 use super::terminal;
 use crate::bench::Bench;
 use crate::input::{Document, FileError, counted, printable};
-use crate::instruments::{DeviceModel, MeterModel, SourceModel, SupplyModel, SwitchModel};
+use crate::instruments::{
+    ChamberModel, DeviceModel, MeterModel, SourceModel, SupplyModel, SwitchModel,
+};
 use crate::job::{Job, demo};
 use crate::modules::Family;
 use crate::modules::study::SavedStudy;
 use crate::procedure::Procedure;
-use crate::simulator::{InMemory, Setup};
+use crate::simulator::{ChamberKind, InMemory, Setup};
 
 /// Check a procedure, bench, family or instrument file, without connecting to anything
 #[derive(Args)]
@@ -82,6 +84,8 @@ impl Check {
                 .into());
             }
             format!("the meter \"{}\"", meter.name)
+        } else if has(&["registers"]) || has(&["commands"]) && has_command(&document, "fields")? {
+            format!("the chamber \"{}\"", ChamberModel::parse(&document)?.name)
         } else if has(&["commands"]) {
             format!("the switch \"{}\"", SwitchModel::parse(&document)?.name)
         } else {
@@ -110,11 +114,22 @@ impl Check {
             return Ok(found);
         };
         let model = self.details.model(typed, &[])?;
-        let bench = demo::bench_of(
-            &InMemory::new(Setup::new(model.clone(), demo::meter(demo::METER)?, 0)).bench_file,
-        )?;
+        let setup = Setup {
+            chamber: Some(ChamberKind::WatlowF4t),
+            has_load: true,
+            has_second_ports: true,
+            ..Setup::new(model.clone(), demo::meter(demo::METER)?, 0)
+        };
+        let bench = demo::bench_of(&InMemory::new(setup).bench_file)?;
         let job = Job::new(procedure.into_example(), model, bench, ["any".parse()?]);
         job.plans(true)?;
         Ok(format!("{found}, and it fits {}", job.model.id))
     }
+}
+
+/// Returns whether the file's `[commands]` has this key.
+fn has_command(document: &Document, key: &str) -> Result<bool, FileError> {
+    let tree = document.tree()?;
+    let commands = tree.get_ref().get("commands");
+    Ok(commands.is_some_and(|table| table.get_ref().get(key).is_some()))
 }

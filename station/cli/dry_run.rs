@@ -11,6 +11,7 @@ use crate::bench::{Bench, BenchLock};
 use crate::instruments::{MeterModel, Session};
 use crate::job::Job;
 use crate::links::{Links, Trace};
+use crate::messages::Message;
 use crate::metrology::TARGET_TUR;
 use crate::procedure::{ExpectedPrompt, Plan, expected_prompts};
 use crate::record::{Problem, Role, StepFacts};
@@ -37,7 +38,8 @@ pub async fn dry_run(job: &Job, as_json: bool) -> Result<Exit, Failure> {
         let warnings: Vec<&String> = plan.warnings.iter().chain(&low_tur).collect();
 
         text += &terminal::table(&step_table(job, plan, *site, &steps));
-        text += &format!("About {seconds:.0} s for channels {:?}.\n", plan.channels);
+        let time = Message::time(seconds.round());
+        text += &format!("About {time} for channels {:?}.\n", plan.channels);
         if let Some(worst) = *worst_case {
             text += &format!("{}.\n", metering.describe(worst));
         }

@@ -53,3 +53,19 @@ fn after_a_kill_a_run_with_any_data_folder_puts_the_chamber_back() {
     let set_point = bench.world.lock().chamber.settings().0;
     assert!((set_point - 21.5).abs() < 0.01, "{set_point}");
 }
+
+#[test]
+fn check_knows_chambers_and_the_steps_that_need_one() {
+    let workdir = Workdir::new();
+    for id in ["watlow-f4t", "watlow-f4", "espec"] {
+        workdir.write(
+            "own.toml",
+            workdir.call(&format!("list {id}")).expect(0).out,
+        );
+        let printed = workdir.call("check own.toml").expect(0).out;
+        assert!(printed.starts_with("ok: the chamber"), "{printed}");
+    }
+    workdir
+        .call("check temperature-drift --model wj34-u2")
+        .expect(0);
+}
