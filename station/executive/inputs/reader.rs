@@ -1,6 +1,8 @@
 //! Readings of an input that are sure to have been converted after the stimulus arrived.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::time::Duration;
 
 use futures_util::future::OptionFuture;
@@ -25,6 +27,8 @@ const SCAN_MARGIN: f64 = 1.02;
 const ROUGH_BAND: f64 = 0.005;
 /// A reading further than this share of full scale from a level is still that of the one before.
 const CLEARLY_OLD: f64 = 0.3;
+/// A conversion is followed by the channel's next one after at least this share of a scan.
+const SHORTEST_SCAN: f64 = 0.75;
 /// About the time from one fresh reading until the source is on again, with other routes.
 const CHANGE_OVER: Duration = Duration::from_millis(180);
 
@@ -36,6 +40,8 @@ pub(in crate::executive) struct InputReader<'a> {
     source: SourceWatch<'a>,
     scan_times: ScanTimes<'a>,
     replies: ReplyReader<'a>,
+    /// When the one channel that is read was last seen to be far from the level on its way.
+    was_old_at: Cell<Option<Instant>>,
 }
 
 impl<'a> InputReader<'a> {
@@ -48,6 +54,7 @@ impl<'a> InputReader<'a> {
             source: SourceWatch::new(unit.site),
             scan_times: ScanTimes::new(unit),
             replies: ReplyReader::new(unit.site),
+            was_old_at: Cell::new(None),
         }
     }
 
@@ -106,7 +113,9 @@ impl<'a> InputReader<'a> {
         self.unit.select_range().await?;
         loop {
             let band = self.band_for(sampling);
-            let arrival = Box::pin(self.source.apply(driven, level, band)).await?;
+            let applying = Box::pin(self.source.apply(driven, level, band));
+            let looking = Box::pin(self.look_before_the_level(level, sampling));
+            let (arrival, ()) = tokio::try_join!(applying, looking)?;
             match self.read_level(driven[0], arrival, sampling).await {
                 // Another site's unit may be what disturbs the source.
                 Err(StepError::Bench(BenchError::UnsteadyStimulus { .. }))
@@ -224,41 +233,94 @@ impl<'a> InputReader<'a> {
     ) -> Result<Earlier, StepError> {
         let conversion = self.scan_times.conversion();
         let earliest = arrival.steady_from + conversion;
-        let latest = earliest + sampling.scan_time.mul_f64(SCAN_MARGIN);
+        let scan_time = sampling.scan_time.mul_f64(SCAN_MARGIN);
+        let mut latest = earliest + scan_time;
         let Some(&format) = self.in_order(sampling.formats).await?.first() else {
             return Ok(Earlier::new());
         };
         let _format = self.unit.hold_format(format).await?;
-        if let &[channel] = sampling.channels
-            && sampling.scan_time > 2 * conversion
-        {
-            self.site.settle_until(earliest).await;
+        if let Some(channel) = self.channel_to_watch(sampling) {
             let level = arrival.reading.sample.mean;
-            if let Some(value) = self.watch_change(channel, format, level, latest).await? {
-                return Ok(Earlier::from([(channel, (format, value))]));
+            let value = self
+                .watch_change(channel, format, level, earliest..latest)
+                .await?;
+            match value.zip(self.was_old_at.take()) {
+                Some((value, old_at)) if old_at >= earliest => {
+                    return Ok(Earlier::from([(channel, (format, value))]));
+                }
+                // That conversion came too soon to count, but it shows when the next one is due.
+                Some((_, old_at)) if old_at + scan_time.mul_f64(SHORTEST_SCAN) >= earliest => {
+                    latest = latest.min(Instant::now() + scan_time);
+                }
+                _ => {}
             }
         }
         let channels = sampling.channels;
         self.replies.read_ahead(channels, format, latest).await
     }
 
-    /// Returns the reading with which a channel comes to `level`, if it is still far from it now.
+    /// Returns the one channel that is read, if a scan is so long that watching it saves time.
+    fn channel_to_watch(&self, sampling: Sampling<'_>) -> Option<Channel> {
+        let is_long = sampling.scan_time > 2 * self.scan_times.conversion();
+        match sampling.channels {
+            &[channel] if is_long => Some(channel),
+            _ => None,
+        }
+    }
+
+    /// Reads a channel, and returns its value if that is near `level`. Otherwise it notes the time.
+    async fn look(
+        &self,
+        channel: Channel,
+        format: DataFormat,
+        level: f64,
+    ) -> Result<Option<f64>, StepError> {
+        let asked_at = Instant::now();
+        let value = self.site.module.read_input(channel, format).await?;
+        let is_old = (value - level).abs() > CLEARLY_OLD * self.site.range().high;
+        if is_old {
+            self.was_old_at.set(Some(asked_at));
+        }
+        Ok((!is_old).then_some(value))
+    }
+
+    /// Looks at the channel to watch while the source is still changing over.
+    async fn look_before_the_level(
+        &self,
+        level: f64,
+        sampling: Sampling<'_>,
+    ) -> Result<(), StepError> {
+        self.was_old_at.set(None);
+        if let (Some(channel), &[format]) = (self.channel_to_watch(sampling), sampling.formats) {
+            let _format = self.unit.hold_format(format).await?;
+            self.look(channel, format, level).await?;
+        }
+        Ok(())
+    }
+
+    /// Returns the first reading of a channel that is near `level`, if one comes before `time` ends.
+    ///
+    /// One reading is asked for just at the start of `time`.
     async fn watch_change(
         &self,
         channel: Channel,
         format: DataFormat,
         level: f64,
-        deadline: Instant,
+        time: Range<Instant>,
     ) -> Result<Option<f64>, StepError> {
-        let mut was_old = false;
-        while Instant::now() < deadline {
-            let value = self.site.module.read_input(channel, format).await?;
-            if (value - level).abs() <= CLEARLY_OLD * self.site.range().high {
-                return Ok(was_old.then_some(value));
+        while Instant::now() < time.end {
+            let asked_at = Instant::now();
+            if let Some(value) = self.look(channel, format, level).await? {
+                return Ok(Some(value));
             }
-            was_old = true;
+            let next = Instant::now() + Duration::from_millis(2);
+            let would_straddle = next + asked_at.elapsed() > time.start;
             self.site
-                .settle_until(Instant::now() + Duration::from_millis(2))
+                .settle_until(if would_straddle {
+                    next.max(time.start)
+                } else {
+                    next
+                })
                 .await;
         }
         Ok(None)
