@@ -181,7 +181,7 @@ export class SiteCard {
 function activity({ action, step, chamber }) {
   if (!chamber) return action ? text(`action.${action}`, { step }) : text("action.start");
   const set = chamber.set_celsius.toFixed(1);
-  return chamber.is_soaking ? text("chamber-soaking", { set }) : text("chamber-moving", { set, celsius: chamber.celsius?.toFixed(1) });
+  return chamber.is_soaking ? text("chamber-soaking", { set }) : text("chamber-moving", { set, celsius: chamber.celsius?.toFixed(1) ?? "" });
 }
 
 /** @param {number} seconds */
